@@ -1,7 +1,4 @@
-"""The decorator for compiled kernels, and the array types that they take.
-
-Numba's disk cache notices edits to a kernel's own file alone, so a kernel and its helpers share a file.
-"""
+"""The decorator for compiled kernels, and the array types that they take."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -12,6 +9,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 from traffic.compiling import announce
+from traffic.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -34,11 +32,14 @@ event.register("numba:compile", _Compilations())
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        compiled._cache = KernelCache(function, compiled.targetoptions)
     except RuntimeError:  # no folder is writable
         _Compilations.kept = False
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:

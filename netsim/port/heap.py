@@ -1,8 +1,7 @@
 """A binary heap of queues in a rule's tables, in which any queue's key can be changed in O(log n).
 
 Heap number `which` takes `INT_COLUMNS` columns of the whole numbers, from `which * INT_COLUMNS`, and column
-`which` of the floats. Its owner keeps its size. Numba's cache does not see an edit here from the kernels
-that call these functions: clear the package's `__pycache__` after one.
+`which` of the floats. Its owner keeps its size.
 """
 
 from typing import Any

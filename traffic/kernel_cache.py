@@ -1,0 +1,137 @@
+"""The disk cache of compiled kernels, keyed on everything that goes into their machine code.
+
+Numba's own cache watches one file, though it freezes the helpers, constants and record types of other files
+into a kernel. It also trusts whatever bytes it finds.
+"""
+
+import hashlib
+import pickle
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from traffic.errors import InputError
+from traffic.files import atomic_path
+
+_LIBRARIES = ("builtins", "math", "numba", "numpy", "scipy", "typing")  # known by their versions
+_VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, numba.config.BOUNDSCHECK)
+_CHECKSUM = hashlib.sha256().digest_size
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache of `function`, with other files behind it. RuntimeError if no folder is writable."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(Path(self._cache_path), function, options)
+
+
+class _Files:
+    """A file for each signature, named after the kernel's sources, so that no index can point to old code."""
+
+    def __init__(self, folder: Path, function: Any, options: dict[str, Any]) -> None:
+        self._folder, self._function, self._options = folder, function, options
+        name = function.__qualname__.replace("<", "").replace(">", "")
+        self._stem = f"{Path(function.__code__.co_filename).stem}.{name}"
+
+    @cached_property
+    def _sources(self) -> str:
+        """Read at the first call, when the helpers below the kernel are defined too."""
+        return _digest([_VERSIONS, self._options, *_ingredients(self._function, (), set())])
+
+    def _path(self, key: Any) -> Path:
+        signature, processor, _ = key
+        return self._folder / f"{self._stem}.{self._sources}.{_digest([_spelt(signature), processor])}.kernel"
+
+    def load(self, key: Any) -> Any:
+        """The stored code, or None where there is none or it is damaged."""
+        with suppress(Exception):
+            stored = self._path(key).read_bytes()
+            if hashlib.sha256(stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
+                return pickle.loads(stored[_CHECKSUM:])
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        stored = dumps(code)
+        with suppress(OSError, InputError):  # a full disk costs a compilation, not the run
+            self._remove(keep=self._sources)
+            with atomic_path(self._path(key)) as temporary:
+                temporary.write_bytes(hashlib.sha256(stored).digest() + stored)
+
+    def flush(self) -> None:
+        self._remove(keep=None)
+
+    def _remove(self, keep: str | None) -> None:
+        for path in self._folder.glob(f"{self._stem}.*.kernel"):
+            stem, sources, _, _ = path.name.rsplit(".", 3)
+            if stem == self._stem and sources != keep:
+                path.unlink(missing_ok=True)
+
+
+def _digest(parts: list[Any]) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _spelt(signature: Any) -> Any:
+    """Argument types as text, with the names of a named tuple's fields, which its own text leaves out."""
+    parts = getattr(signature, "args", None) or getattr(signature, "types", None)
+    if isinstance(signature, tuple):
+        return [_spelt(part) for part in signature]
+    if isinstance(signature, numba.types.ListType):
+        parts = [signature.item_type]
+    return str(signature), list(getattr(signature, "fields", ())), [_spelt(part) for part in parts or ()]
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+def _ingredients(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]:
+    """What `value` gives to machine code, as plain data. Of a module or class, only the `names` count."""
+    if hasattr(value, "py_func"):
+        yield sorted(getattr(value, "targetoptions", {}).items())
+        value = value.py_func
+    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+    if isinstance(value, np.ndarray | np.generic):
+        yield str(value.dtype), value.shape, value.tobytes()
+    elif isinstance(value, tuple | list):
+        yield len(value), getattr(value, "_fields", None)
+        for part in value:
+            yield from _ingredients(part, names, seen)
+    elif not (callable(value) or isinstance(value, ModuleType)):
+        yield sorted(map(repr, value)) if isinstance(value, frozenset) else repr(value)
+    elif (home or "numpy").partition(".")[0] in _LIBRARIES and not hasattr(value, "_defn"):
+        yield home, getattr(value, "__name__", str(value))
+    elif isinstance(function := getattr(value, "_defn", value), FunctionType):  # _defn: of an intrinsic
+        yield function.__qualname__
+        if function not in seen:
+            seen.add(function)
+            yield from _of_function(function, seen)
+    elif (value, names) not in seen:
+        seen.add((value, names))
+        yield getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
+        for name in (name for name in names if name in vars(value) and name not in dir(tuple)):
+            if name not in getattr(value, "_fields", ()):
+                yield from _ingredients(vars(value)[name], names, seen)
+
+
+def _of_function(function: FunctionType, seen: set[Any]) -> Iterator[Any]:
+    codes = list(_codes(function.__code__))
+    names = tuple(name for code in codes for name in code.co_names)
+    yield [(code.co_code, code.co_names, code.co_varnames) for code in codes]
+    constants = [one for code in codes for one in code.co_consts if not isinstance(one, CodeType)]
+    read = [function.__globals__[name] for name in names if name in function.__globals__]
+    closed = [cell.cell_contents for cell in function.__closure__ or ()]
+    yield from _ingredients([constants, read, closed, function.__defaults__], names, seen)
