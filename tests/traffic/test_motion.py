@@ -6,7 +6,7 @@ from pydantic import TypeAdapter, ValidationError
 from scipy import stats
 
 from traffic import InputError, Streams, read_motion, read_trace
-from traffic.motion import MOTIONS, AnyMotion, Circle, Pointer, Recorded, Vehicle, Waypoints
+from traffic.motion import MOTIONS, AnyMotion, Circle, Movement, Pointer, Poses, Recorded, Vehicle, Waypoints
 
 
 @pytest.fixture
@@ -37,6 +37,36 @@ def test_paths_depend_on_the_seed_but_not_on_cuts_or_company(kind, written):
     for field in range(1 + motion.oriented):
         assert np.array_equal(np.concatenate([part[field] for part in parts]), whole[field][:, :4])
     assert not np.array_equal(motion.start(9, 0.3, Streams(2)).take(400).positions, whole.positions)
+
+
+@pytest.mark.parametrize("kind", MOTIONS)
+def test_positions_between_ticks_are_those_of_a_finer_tick(kind, written):
+    rows = "t,id,x,y\n0,a,0,0\n5,a,1,2.5\n9,a,4,4\n2,b,7,1\n3,b,5,5\n8,b,9,0\n"
+    motion = TypeAdapter(AnyMotion).validate_python(
+        {"kind": kind} | ({"file": written(rows)} if kind == "recording" else {})
+    )
+    tenths, moving = np.random.default_rng(1).integers(10, size=60), motion.start(2, 1, Streams())
+    found = np.concatenate([moving.take_between(part / 10) for part in np.split(tenths, [1, 1, 25])])
+    fine = motion.start(2, 0.1, Streams()).take(600).positions
+    np.testing.assert_allclose(found, fine[10 * np.arange(60) + tenths], atol=1e-6)
+
+
+def test_a_vehicle_turns_and_speeds_up_within_a_step_of_its_integration():
+    start, middle, end = (
+        Vehicle().start(5, 0.1, Streams()).take_between(np.full(300, offset)) for offset in (0, 0.5, 1 - 1e-9)
+    )
+    np.testing.assert_allclose(end[:-1], start[1:], atol=1e-6)
+    first, second = middle - start, end - middle
+    # Over half a step: at most 20 deg/s of turn, and 2 m/s2 of acceleration.
+    turns = np.angle((second[..., 0] + 1j * second[..., 1]) / (first[..., 0] + 1j * first[..., 1]), deg=True)
+    gains = (np.linalg.norm(second, axis=2) - np.linalg.norm(first, axis=2)) / 0.05
+    assert (np.abs(turns).max(), np.abs(gains).max()) == pytest.approx((1, 0.1), rel=0.02)
+
+
+def test_a_motion_known_only_at_its_ticks_is_interpolated():
+    moving = Movement(lambda ticks: Poses(np.array([0.0, 4, 6, 14])[ticks, None, None]))
+    found = [moving.take_between(np.array(part)).ravel().tolist() for part in ([0.25], [], [0.5, 0.75])]
+    assert found == [[1], [], [5, 12]]
 
 
 @pytest.mark.parametrize(("motion", "tick"), [(Pointer(), 0.1), (Waypoints(), 1), (Vehicle(), 1)])

@@ -1,7 +1,8 @@
 """Recorded motion: each entity's track, and where it is between its samples (Fritsch and Carlson, 1980)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -35,18 +36,24 @@ class Track:
             return self.positions[last]
         times = np.clip(times, self.times[0], self.times[-1])
         if self.velocities is None:
-            from scipy.interpolate import PchipInterpolator
-
-            # Smooth, since straight pieces would flatter a linear predictor, and never overshooting a stop.
-            return PchipInterpolator(self.times, self.positions)(times)
+            return self._monotone_cubic(times)
         first = np.minimum(last, len(self.times) - 2)
-        span = np.diff(self.times)[first, None]
-        chord, part = np.diff(self.positions, axis=0)[first], (times - self.times[first])[:, None] / span
+        span = (self.times[first + 1] - self.times[first])[:, None]
+        chord = self.positions[first + 1] - self.positions[first]
+        part = (times - self.times[first])[:, None] / span
         leaving, arriving = self.velocities[first] * span - chord, self.velocities[first + 1] * span - chord
         # Velocities that do not account for the step, as at a jump or a freeze, would swing the curve wide.
         sound = np.linalg.norm(leaving + arriving, axis=1) <= np.linalg.norm(chord, axis=1)
         bend = sound[:, None] * (1 - part) * ((1 - part) * leaving - part * arriving)
         return self.positions[first] + part * (chord + bend)
+
+    @cached_property
+    def _monotone_cubic(self) -> Callable[[Floats], Floats]:
+        from scipy.interpolate import PchipInterpolator
+
+        # Smooth, since straight pieces would flatter a linear predictor, and never overshooting a stop.
+        curve: Callable[[Floats], Floats] = PchipInterpolator(self.times, self.positions)
+        return curve
 
     def facing(self, times: Floats) -> Floats:
         """The orientations at `times`, turning the short way between samples."""

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from traffic.compiled import Floats, Ints
+from traffic.compiled import Array, Floats
 from traffic.kinds import Kind, Length
 from traffic.streams import Streams
 
@@ -24,15 +24,32 @@ class Poses(NamedTuple):
 
 
 class Movement:
-    """Motion under way. The paths do not depend on how their ticks are cut into stretches."""
+    """Motion under way. The paths do not depend on how their ticks are cut into stretches.
 
-    def __init__(self, at: Callable[[Ints], Poses]) -> None:
-        self._at, self._tick = at, 0
+    `at` is called with consecutive ticks. If it is `continuous`, each may have a fraction of a tick added.
+    """
+
+    def __init__(self, at: Callable[[Array], Poses], continuous: bool = False) -> None:
+        self._at, self._continuous, self._tick = at, continuous, 0
+        self._next: Floats | None = None
 
     def take(self, ticks: int) -> Poses:
         """The next `ticks` ticks, the first of all being at time 0."""
         self._tick += ticks
         return self._at(np.arange(self._tick - ticks, self._tick))
+
+    def take_between(self, offsets: Floats) -> Floats:
+        """The positions at `offsets`, fractions of a tick, after each of the next ticks.
+
+        Use either this or `take` on one movement. A motion that is known only at its ticks is interpolated.
+        """
+        if self._continuous:
+            self._tick += len(offsets)
+            return self._at(np.arange(self._tick - len(offsets), self._tick) + offsets).positions
+        first = self.take(1).positions if self._next is None else self._next
+        path = np.concatenate((first, self.take(len(offsets)).positions))
+        self._next = path[-1:]
+        return path[:-1] + offsets[:, None, None] * np.diff(path, axis=0)
 
 
 class Motion(Kind):

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from traffic.compiled import Ints
+from traffic.compiled import Array
 from traffic.kinds import PositiveDuration
 from traffic.motion.base import Motion, Movement, Poses, PositiveLength, shares
 from traffic.motion.speeds import Speed
@@ -28,7 +28,7 @@ class Line(Motion):
         draws = shares(entities, 3, streams)
         origins, angles = self.area * draws[:, :2], 2 * np.pi * draws[:, 2]
         steps = self.speed * tick_seconds * np.column_stack((np.cos(angles), np.sin(angles)))
-        return Movement(lambda ticks: Poses(origins + ticks[:, None, None] * steps))
+        return Movement(lambda ticks: Poses(origins + ticks[:, None, None] * steps), continuous=True)
 
 
 class Circle(Motion):
@@ -50,13 +50,13 @@ class Circle(Motion):
     def start(self, entities: int, tick_seconds: float, streams: Streams) -> Movement:
         phases = 2 * np.pi * shares(entities, 1, streams)[:, 0]
 
-        def at(ticks: Ints) -> Poses:
+        def at(ticks: Array) -> Poses:
             angles = phases + ticks[:, None] * (tick_seconds * self.speed / self.radius)
             orientations = np.zeros((*angles.shape, 3))
             orientations[..., 0] = (angles + 1.5 * np.pi) % (2 * np.pi) - np.pi
             return Poses(self.radius * np.stack((np.cos(angles), np.sin(angles)), axis=-1), orientations)
 
-        return Movement(at)
+        return Movement(at, continuous=True)
 
 
 class Lissajous(Motion):
@@ -74,4 +74,8 @@ class Lissajous(Motion):
     def start(self, entities: int, tick_seconds: float, streams: Streams) -> Movement:
         phases = 2 * np.pi * shares(entities, self.dimensions, streams)
         steps = 2 * np.pi * tick_seconds / np.array(self.periods)
-        return Movement(lambda ticks: Poses(self.amplitude * np.sin(phases + ticks[:, None, None] * steps)))
+
+        def at(ticks: Array) -> Poses:
+            return Poses(self.amplitude * np.sin(phases + ticks[:, None, None] * steps))
+
+        return Movement(at, continuous=True)

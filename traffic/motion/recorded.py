@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from traffic.compiled import Ints
+from traffic.compiled import Array, Floats
 from traffic.formats.motion import OPTIONS, Recording, read_motion
 from traffic.kinds import File, Frequency, KeyProblem
 from traffic.motion.base import Motion, Movement, Poses, shares
@@ -82,10 +82,11 @@ class Recorded(Motion):
         return tuple(np.ptp(np.concatenate([one.bounds() for one in self.recordings()]), axis=0).tolist())
 
     def start(self, entities: int, tick_seconds: float, streams: Streams) -> Movement:
-        paths, angles, oriented = [], [], self.oriented
+        paths, angles, begun, oriented = [], [], [], self.oriented
         for recording in self.recordings():
             for track, (present, path) in zip(recording.tracks, recording.paths(tick_seconds), strict=True):
                 paths.append(path if present else track.positions[:1])
+                begun.append((track, present.start if present else track.times[0] / tick_seconds))
                 if oriented:
                     angles.append(track.facing(np.array(present or [0]) * tick_seconds))
         lengths = np.array([len(path) for path in paths])
@@ -95,8 +96,19 @@ class Recorded(Motion):
         offsets[: len(paths)] = 0
         positions, orientations = np.concatenate(paths), np.concatenate(angles) if oriented else None
 
-        def at(ticks: Ints) -> Poses:
-            rows = firsts + lasts - np.abs((ticks[:, None] + offsets) % np.maximum(2 * lasts, 1) - lasts)
+        def between(places: Floats) -> Floats:
+            found = np.empty((*places.shape, positions.shape[1]))
+            for number, (track, start) in enumerate(begun[:entities]):
+                sharing = np.s_[:, number :: len(begun)]
+                times = (start + places[sharing].ravel()) * tick_seconds
+                found[sharing] = track.at(times).reshape(found[sharing].shape)
+            return found
+
+        def at(ticks: Array) -> Poses:
+            places = lasts - np.abs((ticks[:, None] + offsets) % np.maximum(2 * lasts, 1) - lasts)
+            if ticks.dtype.kind == "f":
+                return Poses(between(np.maximum(places, 0)))
+            rows = firsts + places
             return Poses(positions[rows], None if orientations is None else orientations[rows])
 
-        return Movement(at)
+        return Movement(at, continuous=True)

@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from traffic.compiled import Array, Floats, Ints
+from traffic.compiled import Array, Floats
 from traffic.kinds import Duration, Integer, KeyProblem, Length, PositiveDuration
 from traffic.motion import roaming_kernel
 from traffic.motion.base import Motion, Movement, Poses, PositiveLength
@@ -32,12 +32,12 @@ class _ByLegs(Motion):
     ) -> Movement:
         states, words = _fresh(entities, streams)
 
-        def at(ticks: Ints) -> Poses:
+        def at(ticks: Array) -> Poses:
             positions = np.empty((len(ticks), entities, self.dimensions))
             fill(states, words, np.array(settings, float), ticks * float(tick), positions)
             return Poses(positions)
 
-        return Movement(at)
+        return Movement(at, continuous=True)
 
 
 class Pointer(_ByLegs):
@@ -137,9 +137,11 @@ class Vehicle(Motion):
         legs = [*self.sides(), self.min_speed or _SLOWEST * self.speed, self.speed, 0.0]
         settings = np.array([*legs, self.acceleration, math.radians(self.turn_rate), self.banking])
 
-        def at(ticks: Ints) -> Poses:
+        def at(ticks: Array) -> Poses:
             positions, orientations = np.zeros((2, len(ticks), entities, 3))
-            roaming_kernel.drive(states, words, settings, float(tick_seconds), positions, orientations)
+            roaming_kernel.drive(
+                states, words, settings, float(tick_seconds), ticks % 1.0, positions, orientations
+            )
             return Poses(positions, orientations)
 
-        return Movement(at)
+        return Movement(at, continuous=True)

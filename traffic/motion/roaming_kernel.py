@@ -162,10 +162,17 @@ def _steer(own: Floats, word: Array, settings: Floats, step: float) -> None:
 
 @kernel
 def drive(
-    states: Floats, words: Array, settings: Floats, tick_seconds: float, out: Floats, angles: Floats
+    states: Floats,
+    words: Array,
+    settings: Floats,
+    tick_seconds: float,
+    offsets: Floats,
+    out: Floats,
+    angles: Floats,
 ) -> None:
-    """Fill `out` and `angles` with the vehicles' next positions and orientations."""
+    """Fill `angles` with the orientations at the next ticks, and `out` with the positions `offsets` ticks later."""
     steps = math.ceil(tick_seconds / LONGEST_STEP - 1e-9) or 1
+    step = tick_seconds / steps
     for entity in range(len(states)):
         own, word = states[entity], words[entity]
         if own[_CRUISE] == 0:
@@ -181,5 +188,12 @@ def drive(
             out[tick, entity, 0], out[tick, entity, 1] = own[_X], own[_Y]
             angles[tick, entity, 0] = own[_HEADING]
             angles[tick, entity, 2] = settings[8] * math.atan(own[_SPEED] * own[_TURN] / _GRAVITY)
-            for _ in range(steps):
-                _steer(own, word, settings, tick_seconds / steps)
+            for done in range(steps):
+                x, y, speed, heading = own[_X], own[_Y], own[_SPEED], own[_HEADING]
+                _steer(own, word, settings, step)
+                part = offsets[tick] * steps - done
+                if 0 < part <= 1:  # the same step, cut short
+                    distance = (speed + (own[_SPEED] - speed) * part / 2) * part * step
+                    midway = heading + own[_TURN] * part * step / 2
+                    out[tick, entity, 0] = x + distance * math.cos(midway)
+                    out[tick, entity, 1] = y + distance * math.sin(midway)
