@@ -72,6 +72,8 @@ class _Foreseeing:
 
 
 class _Following:
+    continuous = True
+
     def __init__(self, space: Space) -> None:
         self._tick, self._axes = float(space.tick), np.zeros((2, space.dimensions))
 

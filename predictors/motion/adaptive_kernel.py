@@ -207,7 +207,7 @@ def describe_path(path: Floats, threshold: float, tick: float) -> tuple[Array, F
 
 
 @lean_kernel
-def _place(row: Floats, age: int, tick: float, axes: Floats, out: Floats) -> None:
+def _place(row: Floats, age: float, tick: float, axes: Floats, out: Floats) -> None:
     """Where an update puts its entity after `age` ticks. Both ends call this, so they agree bit for bit."""
     size, legs = max(3, len(out)), len(row) - 2 * LEGS
     scale = int(row[legs - 1])
@@ -338,7 +338,7 @@ def send(net: Net, minds: Minds, tick: float, truth: Truth, sent: Mask, shown: F
             turned = _distance(truth.attitudes[step, entity], attitude) ** 2 > truth.attitude_gap
             for slot in range(_SENT + 1):
                 if not (new or turned) and now - stamps[slot] < truth.heartbeat:
-                    _place(plans[slot], now - stamps[slot], tick, net.axes, out)
+                    _place(plans[slot], float(now - stamps[slot]), tick, net.axes, out)
                     miss = _distance(out, true)
                     if miss <= truth.threshold:
                         if slot != _SENT and moving and miss > 0:
@@ -370,4 +370,5 @@ def show(tick: float, axes: Floats, heard: Heard, shown: Floats) -> None:
         for entity in range(shown.shape[1]):
             row = heard.newest[step, entity]
             if row >= 0:
-                _place(heard.payloads[row], heard.ages[step, entity], tick, axes, shown[step, entity])
+                age = heard.ages[step, entity] + heard.offsets[step]
+                _place(heard.payloads[row], age, tick, axes, shown[step, entity])

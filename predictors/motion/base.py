@@ -53,6 +53,8 @@ class Heard(NamedTuple):
     """The arrivals' timestamps, stale ones too. Arrivals are in order of entity, then `due`."""
     entities: Ints
     due: Ints
+    offsets: Floats
+    """By tick, the fraction of a tick after it at which the frame is drawn."""
 
 
 class Encoder(Protocol):
@@ -63,7 +65,10 @@ class Encoder(Protocol):
 
 
 class Decoder(Protocol):
-    """The receiver's half of a predictor."""
+    """The receiver's half of a predictor.
+
+    One that draws its frames at `heard.offsets` says so with `continuous = True`. Any other is interpolated.
+    """
 
     def run(self, heard: Heard, shown: Floats) -> None:
         """By tick and entity, put the position in `shown`, wherever there has been an update."""
@@ -188,15 +193,17 @@ def _without_gaps(past: Floats) -> Floats:
 class _Extrapolating:
     """Any self-contained predictor, many ticks at a time."""
 
+    continuous = True
+
     def __init__(self, predictor: MotionPredictor, space: Space) -> None:
         self._predictor, self._space = predictor, space
 
     def run(self, heard: Heard, shown: Floats) -> None:
         space, flat = self._space, shown.reshape(-1, shown.shape[2])
-        known = np.flatnonzero(heard.newest >= 0)
+        known, ages = np.flatnonzero(heard.newest >= 0), (heard.ages + heard.offsets[:, None]).ravel()
         for start in range(0, len(known), _BLOCK):
             cells = known[start : start + _BLOCK]
             updates = space.fields(heard.payloads[heard.newest.ravel()[cells]])
             with np.errstate(all="ignore"):
-                seconds = heard.ages.ravel()[cells, None].astype(float) * space.tick
+                seconds = ages[cells, None] * space.tick
                 flat[cells] = self._predictor.extrapolate(updates, seconds, space)

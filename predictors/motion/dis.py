@@ -132,6 +132,8 @@ class StandardEncoder:
 class StandardDecoder:
     """Extrapolates the newest update."""
 
+    continuous = True
+
     def __init__(self, formula: Formula) -> None:
         self._formula = formula
 
@@ -244,6 +246,9 @@ def _send(formula: Formula, truth: Truth, held: Floats, attitudes: Floats, sent:
 def _show(formula: Formula, heard: Heard, shown: Floats) -> None:
     for step in range(len(shown)):
         for entity in range(shown.shape[1]):
-            row, t = heard.newest[step, entity], heard.ages[step, entity] * formula.tick
+            row, t = (
+                heard.newest[step, entity],
+                (heard.ages[step, entity] + heard.offsets[step]) * formula.tick,
+            )
             if row >= 0:
                 _place(formula, heard.payloads, row, t, shown, step, entity)

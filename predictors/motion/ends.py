@@ -1,5 +1,6 @@
 """The two ends of dead reckoning. They share nothing but a predictor's parameters and a `Space`."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from predictors.motion import rotations
 from predictors.motion.base import Heard, Mask, MotionPredictor, Truth
+from predictors.motion.display import Interpolating
 from predictors.motion.wire import Space, Updates
 from traffic.compiled import Floats, Ints, inlined, lean_kernel
 from traffic.errors import InputError
@@ -134,6 +136,7 @@ class Receiver:
 
     It shows the world as it was `playout` ago, and drops an entity after `timeout` without news.
     A predictor with a history can take back `rollback` of its own predictions for a late update.
+    It draws a frame at each tick or, given `offsets`, the fraction of a tick later that this gives for the tick.
     """
 
     def __init__(
@@ -144,6 +147,7 @@ class Receiver:
         timeout: float | None = None,
         playout: float = 0.0,
         rollback: float = 1.0,
+        offsets: Callable[[Ints], Floats] | None = None,
     ) -> None:
         if not (0 <= playout < np.inf and 0 <= rollback < np.inf and (timeout is None or timeout > 0)):
             raise InputError("give a playout delay and a roll-back of 0 s or more, and a time-out above 0 s")
@@ -152,7 +156,10 @@ class Receiver:
         """The next tick."""
         self._playout = ticks_late(playout, space.tick)
         self._timeout = _NEVER if timeout is None else space.ticks(timeout)
-        self._decoder = predictor.decoder(space, entities, ticks_late(rollback, space.tick))
+        self._offsets, depth = offsets, ticks_late(rollback, space.tick)
+        self._decoder = predictor.decoder(space, entities, depth)
+        if offsets and not getattr(self._decoder, "continuous", False):
+            self._decoder = Interpolating(predictor, space, entities, depth)
         self._held = np.zeros((entities, predictor.width(space)))
         self._stamps, self._heard_at = np.full(entities, -1), np.zeros(entities, np.int64)
         self._waiting, self._due = Updates.none(predictor.width(space)), np.zeros(0, np.int64)
@@ -160,7 +167,7 @@ class Receiver:
     def receive(self, ticks: int, updates: Updates | None = None, due: ArrayLike | None = None) -> Seen:
         """What is shown during the next `ticks` ticks, given more delivered `updates`, in any order.
 
-        Each counts from its tick in `due` (by default its own), which may lie beyond this stretch.
+        Each counts from the frame of its tick in `due` (by default its own), which may lie beyond this stretch.
         """
         first, space, count = self.now - self._playout, self.space, self.entities
         if updates is not None and len(updates.ticks):
@@ -174,7 +181,8 @@ class Receiver:
         payloads = np.concatenate([self._held, arrivals.payloads])
         newest, ages = np.empty((2, ticks, count), np.int64)
         visible, diverged = np.zeros((2, ticks, count), bool)
-        heard = Heard(first, payloads, newest, ages, arrivals.ticks, arrivals.entities, times)
+        offsets = self._offsets(self.now + np.arange(ticks)) if self._offsets else np.zeros(ticks)
+        heard = Heard(first, payloads, newest, ages, arrivals.ticks, arrivals.entities, times, offsets)
         _find_newest(heard, self._held, self._stamps, self._heard_at, self._timeout, visible)
         shown = np.zeros((ticks, count, space.dimensions))
         self._decoder.run(heard, shown)
@@ -199,7 +207,10 @@ class Receiver:
         fields = self.space.fields(heard.payloads)
         angles = fields.orientation[heard.newest]
         if self.predictor.rotates:
-            turns = fields.spin[heard.newest] * (heard.ages * self.space.tick)[:, :, None]
+            turns = (
+                fields.spin[heard.newest]
+                * ((heard.ages + heard.offsets[:, None]) * self.space.tick)[:, :, None]
+            )
             angles = rotations.turned(angles, turns)
         return np.where(visible[:, :, None], angles, np.nan)
 

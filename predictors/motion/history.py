@@ -2,6 +2,7 @@
 
 At each tick both ends predict from their history, then enter the update if there is one, or else the prediction.
 An entity's state is one row: whether it has started, its history (oldest first), and the net's weights.
+A receiver's ends with its prediction for the next tick, towards which a frame between ticks is drawn.
 """
 
 from typing import NamedTuple
@@ -67,11 +68,13 @@ class HistoryEncoder:
 class HistoryDecoder:
     """Algorithm 2. It keeps its last `depth` states, to go back for a late update and replay from there."""
 
+    continuous = True
+
     def __init__(self, rule: Rule, entities: int, depth: int) -> None:
         depth = 0 if rule.resync else depth  # such an update replaces all that went before it
         self._rule, self._work = rule, _work(rule, entities)
         self._states = np.zeros(
-            (entities, depth + 2 if depth else 1, 1 + rule.seeds.size + rule.weights.size)
+            (entities, depth + 2 if depth else 1, 1 + rule.seeds.size + rule.weights.size + len(rule.low))
         )
         self._inbox = np.full((entities, depth + 1, 2 + len(rule.low)), np.nan)
 
@@ -277,11 +280,27 @@ def _send(
                 shown[step, entity, axis] = guess[axis]
 
 
+@inlined
+def _look_ahead(rule: Rule, work: _Work, state: Floats, entity: int, tick: int) -> None:
+    """End `state`, whose history reaches `tick`, with the prediction for the next."""
+    _predict(rule, work, state, entity, tick + 1)
+    for axis in range(len(rule.low)):
+        state[len(state) - len(rule.low) + axis] = work.guess[axis]
+
+
+@inlined
+def _draw(rule: Rule, state: Floats, offset: float, out: Floats) -> None:
+    for axis in range(len(out)):
+        out[axis] = state[1 + rule.seeds.size - len(out) + axis]
+        if offset:
+            out[axis] += offset * (state[len(state) - len(out) + axis] - out[axis])
+
+
 @lean_kernel
 def _show_resynchronised(
     rule: Rule, work: _Work, states: Floats, inbox: Floats, heard: Heard, shown: Floats
 ) -> None:
-    newest = 1 + rule.seeds.size - len(rule.low)
+    ahead = states.shape[2] - len(rule.low)
     for entity in range(len(states)):
         state = states[entity, 0]
         for step in range(len(shown)):
@@ -291,12 +310,12 @@ def _show_resynchronised(
             stamp = now - heard.ages[step, entity]
             if stamp != inbox[entity, 0, 0]:
                 _start(rule, state, heard.payloads[heard.newest[step, entity]])
+                _look_ahead(rule, work, state, entity, stamp)
                 inbox[entity, 0, 0], since = stamp, stamp + 1
             for tick in range(since, now + 1):
-                _predict(rule, work, state, entity, tick)
-                _enter(rule, state, work.guess)
-            for axis in range(len(rule.low)):
-                shown[step, entity, axis] = state[newest + axis]
+                _enter(rule, state, state[ahead:])
+                _look_ahead(rule, work, state, entity, tick)
+            _draw(rule, state, heard.offsets[step], shown[step, entity])
 
 
 @lean_kernel
@@ -305,7 +324,7 @@ def _show_replaying(
 ) -> None:
     """`states` and `inbox` are rings by tick. An entry of `inbox` is its tick, a newcomer's flag and a position."""
     slots, depth = states.shape[1], inbox.shape[1] - 1
-    newest, arrival = 1 + rule.seeds.size - len(rule.low), 0
+    ahead, arrival = states.shape[2] - len(rule.low), 0
     for entity in range(len(states)):
         for step in range(len(shown)):
             now = since = heard.first + step
@@ -330,7 +349,7 @@ def _show_replaying(
                 if entry[0] == tick and (entry[1] or not state[0]):
                     _start(rule, state, entry[2:])
                 elif state[0]:
-                    _predict(rule, work, state, entity, tick)
-                    _enter(rule, state, entry[2:] if entry[0] == tick else work.guess)
-            for axis in range(len(rule.low)):
-                shown[step, entity, axis] = states[entity, now % slots, newest + axis]
+                    _enter(rule, state, entry[2:] if entry[0] == tick else state[ahead:])
+                if state[0]:
+                    _look_ahead(rule, work, state, entity, tick)
+            _draw(rule, states[entity, now % slots], heard.offsets[step], shown[step, entity])

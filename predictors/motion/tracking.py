@@ -1,6 +1,7 @@
 """Both ends of dead reckoning over a simple channel: how much is sent, and how wrong the receiver is."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,13 +26,13 @@ class Track:
     error_p99: float | None
     error_worst: float | None
     beyond: float
-    """The share of ticks in which the receiver is off by more than the threshold, or shows nothing."""
+    """The share of frames in which the receiver is off by more than the threshold, or shows nothing."""
     diverged: bool
     """Whether the receiver ever ran away, or had the newest update yet differed from the sender's prediction
     by more than the threshold."""
     diverged_share: float
     seen: Floats = field(repr=False)
-    """What the receiver showed, shaped like the states."""
+    """What the receiver showed at the ticks, shaped like the states."""
     errors: Floats = field(repr=False)
     """By tick and entity; NaN where the entity is absent or not shown."""
     sent: Updates = field(repr=False)
@@ -54,10 +55,13 @@ def track(
     orientation_threshold: float = ORIENTATION_THRESHOLD,
     playout: float = 0.0,
     space: Space | None = None,
+    between: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Track:
     """Follow `states`, shaped (ticks, entities, dimensions) or, for one entity, (ticks, dimensions).
 
     Each update is lost with probability `loss`, or else takes `delay`. Times are in seconds.
+    Errors are taken at the ticks, in step with the sender. For a display out of step, `between` gives the
+    fraction of a tick after each at which it draws, and the true positions then, shaped like the states.
     """
     given = np.asarray(states, float)
     if given.ndim not in (2, 3) or not given.size:
@@ -72,13 +76,19 @@ def track(
     sender = Sender(predictor, space, entities, threshold, heartbeat, orientation_threshold)
     sent = sender.send(true, *rest)
     delivered = sent.take(np.random.default_rng(seed).random(len(sent.ticks)) >= loss) if loss else sent
-    receiver = Receiver(predictor, space, entities, playout=playout, rollback=min(delay, ticks * tick))
-    seen = receiver.receive(ticks, delivered, delivered.ticks + ticks_late(delay, tick))
+    receiver = partial(Receiver, predictor, space, entities, None, playout, min(delay, ticks * tick))
+    seen = receiver().receive(ticks, delivered, delivered.ticks + ticks_late(delay, tick))
+    drawn, actual = seen.positions, true
+    if between is not None:
+        offsets, actual = _frames(between, given.shape)
+        due = np.searchsorted(np.arange(ticks) + offsets, delivered.ticks + delay / tick)
+        drawn = receiver(offsets.take).receive(ticks, delivered, due).positions
 
     present = ~np.isnan(true).any(axis=2)
-    errors = np.linalg.norm(seen.positions - true, axis=2)
+    errors = np.where(present, np.linalg.norm(drawn - actual, axis=2), np.nan)
     known, count = errors[~np.isnan(errors)], int(present.sum())
-    apart = _out_of_step(sender, sent, seen, ticks_late(playout, tick))
+    frames = int((present & ~np.isnan(actual).any(axis=2)).sum())
+    apart = _disagreeing(sender, sent, seen, ticks_late(playout, tick))
     diverged = int(((seen.diverged | apart) & present).sum())
     return Track(
         ticks=count,
@@ -87,7 +97,7 @@ def track(
         error_mean=float(known.mean()) if len(known) else None,
         error_p99=float(np.quantile(known, 0.99)) if len(known) else None,
         error_worst=float(known.max()) if len(known) else None,
-        beyond=(count - int((known <= threshold).sum())) / max(1, count),
+        beyond=(frames - int((known <= threshold).sum())) / max(1, frames),
         diverged=diverged > 0,
         diverged_share=diverged / max(1, count),
         seen=seen.positions.reshape(given.shape),
@@ -96,7 +106,16 @@ def track(
     )
 
 
-def _out_of_step(sender: Sender, sent: Updates, seen: Seen, lag: int) -> Mask:
+def _frames(between: tuple[ArrayLike, ArrayLike], shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    offsets, positions = (np.asarray(part, float) for part in between)
+    if offsets.shape != shape[:1] or positions.shape != shape or not ((offsets >= 0) & (offsets < 1)).all():
+        raise InputError(
+            f"give between as {shape[0]} offsets from 0 to below 1, and positions shaped {shape}"
+        )
+    return offsets, positions.reshape(shape[0], -1, shape[-1])
+
+
+def _disagreeing(sender: Sender, sent: Updates, seen: Seen, lag: int) -> Mask:
     """Where a receiver that is `lag` ticks behind has the newest update, but not the sender's prediction."""
     newest, apart = np.full(seen.stamps.shape, -1), np.zeros(seen.stamps.shape, bool)
     newest[sent.ticks, sent.entities] = sent.ticks
