@@ -1,5 +1,6 @@
 """One host: its clock, its entities' true motion, and the packets that its updates make."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from predictors.motion import MotionPredictor, Sender, Space, Updates
 from traffic.compiled import Floats, Ints
 from traffic.errors import InputError
 from traffic.formats.headers import IP_HEADER, LARGEST_DATAGRAM, UDP_HEADER
-from traffic.motion import Poses, Recorded
+from traffic.motion import Movement, Poses, Recorded
 from traffic.sources.base import Emission, Messages
 
 if TYPE_CHECKING:
@@ -49,8 +50,15 @@ class World:
         if isinstance(source.motion, Recorded):  # or else every host would replay the same first tracks
             tracks = sum(len(recording.tracks) for recording in source.motion.recordings())
             self._others = min(self.entities.start, tracks + self.entities.start % tracks)
-        count = self._others + len(self.entities)
-        self._movement = source.motion.start(count, self.space.tick, emission.streams)
+        self._streams = emission.streams
+        self._movement = self._start()
+
+    def _start(self) -> Movement:
+        return self.source.motion.start(self._others + len(self.entities), self.space.tick, self._streams)
+
+    @cached_property
+    def _between(self) -> Movement:
+        return self._start()
 
     @property
     def remaining(self) -> int:
@@ -68,6 +76,10 @@ class World:
         self.now += steps
         positions, angles = self._movement.take(steps)
         return Poses(positions[:, self._others :], None if angles is None else angles[:, self._others :])
+
+    def take_between(self, offsets: Floats) -> Floats:
+        """The true positions `offsets` of a step after each of the next steps. These are counted apart."""
+        return self._between.take_between(offsets)[:, self._others :]
 
     def sender(self, predictor: MotionPredictor) -> Sender:
         source = self.source

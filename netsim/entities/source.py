@@ -82,6 +82,8 @@ class Entities(WatchedSource):
     """How far in the past the receiver shows the world, rounded up to whole ticks."""
     rollback: Annotated[Duration, Field(le=60)] = 1.0
     """How late an update may be for a predictor with a history to replay from it."""
+    in_step: bool = False
+    """Whether errors are taken at the host's ticks, where any delay costs a whole one, and not over all time."""
     bundle: bool = False
     """Whether a host's updates of one tick share packets, up to the path's MTU, or 1500 B if it has none."""
     deadline: Duration = 0.1

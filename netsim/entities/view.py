@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.entities.frames import FrameClock
 from netsim.entities.host import Announced, World
 from netsim.metrics.watching import DROPPED, IN_FLIGHT
 from predictors.motion import Hold, Receiver, Updates
 from traffic.compiled import Array, Floats, Ints
+from traffic.sources.base import Emission
 from traffic.ticks import NEVER
 
-# Of an update on its way: its packet, what became of the pieces so far, and the step at which the
+# Of an update on its way: its packet, what became of the pieces so far, and the step in whose frame the
 # receiver's error was next within the threshold, which matters if the update turns out to be lost.
 _TAG, _ENDED, _DROPPED, _FLYING, _LATEST, _RECOVERED = range(6)
 
@@ -26,7 +28,7 @@ class Settled(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """What the receiver showed, by step."""
+    """What the receiver showed in each step's frame."""
 
     times: Ints
     errors: Floats
@@ -39,22 +41,22 @@ class Recoveries(NamedTuple):
 
     times: Ints
     counts: Ints
-    steps: Ints
-    """From each one's sending to the recovery, summed."""
+    steps: Floats
+    """From each one's sending to the frame that ended it, summed."""
 
 
 class View:
     """Follows one host from the tick `start`. Recoveries count only for updates sent from `warmup` on."""
 
-    def __init__(self, world: World, start: int, warmup: int) -> None:
+    def __init__(self, world: World, emission: Emission, start: int, warmup: int) -> None:
         source, count = world.source, len(world.entities)
         self.pieces = 1
         """Into how many the path splits each packet. Only packets of one update are split, so all alike."""
         self._world, self._start, self._warmup = world, start, warmup
-        # No line is instant, so a millionth of a step counts as no delay, as in `ticks_late`.
-        self._looks = start + world.period // 10**6
+        self._frames = FrameClock(world, emission)
         options = source.patience(), source.playout, source.rollback
-        self._receiver = Receiver(source.predictor, world.space, count, *options)
+        offsets = None if source.in_step else self._frames.offsets
+        self._receiver = Receiver(source.predictor, world.space, count, *options, offsets)
         self._baseline = world.sender(Hold())
         self._said: list[Announced] = []
         self._updates = Updates.none(source.predictor.width(world.space))
@@ -67,7 +69,7 @@ class View:
         self._said.append(said)
 
     def advance(self, until: int, endings: Array) -> tuple[Settled, Samples, Recoveries]:
-        """Take the remaining `endings` before the tick `until`, and sample the steps before it."""
+        """Take the remaining `endings` before the tick `until`, and sample the frames before it."""
         world = self._world
         self._enter(endings)
         updates, fates = self._updates, self._fates
@@ -75,10 +77,9 @@ class View:
         lost, flying = over & (fates[:, _DROPPED] > 0), fates[:, _FLYING] > 0
         arrived = np.flatnonzero(over & ~lost & ~flying)
         first = world.now
-        steps = int(np.clip(world.step_at(until - self._looks) - first, 0, world.remaining))
-        samples = self._sample(
-            steps, updates.take(arrived), world.step_at(fates[arrived, _LATEST] - self._looks)
-        )
+        steps = int(np.clip(self._frames.frame_at(until - self._start) - first, 0, world.remaining))
+        due = self._frames.frame_at(fates[arrived, _LATEST] - self._start)
+        samples = self._sample(steps, updates.take(arrived), due)
         born = self._times(updates.ticks)
         recoveries = self._recover(first, samples.errors, lost & (born >= self._warmup))
         settled = Settled(born[over], (fates[:, _LATEST] - born)[over], lost[over], (flying & ~lost)[over])
@@ -88,7 +89,8 @@ class View:
     def unrecovered(self) -> Recoveries:
         """When the run is over: the losses that are still owed, with their time so far."""
         steps, count = self._world.steps, self._owed.sum(keepdims=True)
-        return Recoveries(self._times(np.array([steps - 1])), count, count * steps - self._owed_since.sum())
+        waited = count * float(steps) - self._owed_since.sum()
+        return Recoveries(self._times(np.array([steps - 1])), count, waited)
 
     def _times(self, steps: Ints) -> Ints:
         return self._start + self._world.times(steps)
@@ -118,8 +120,9 @@ class View:
         seen = self._receiver.receive(steps, arrivals, due)
         if not steps:
             return Samples(np.empty(0, np.int64), np.empty((0, len(world.entities))), {})
-        truth = world.take(steps)
-        errors = np.linalg.norm(seen.positions - truth.positions, axis=2)
+        truth, numbers = world.take(steps), first + np.arange(steps)
+        true = truth.positions if world.source.in_step else world.take_between(self._frames.offsets(numbers))
+        errors = np.linalg.norm(seen.positions - true, axis=2)
         before, self._visible = np.concatenate((self._visible, seen.visible[:-1])), seen.visible[-1:]
         counts = {
             "samples": np.full(steps, len(world.entities)),
@@ -129,7 +132,7 @@ class View:
             "timeouts": (before & ~seen.visible).sum(axis=1),
             "hold_updates": np.bincount(self._baseline.send(*truth).ticks - first, minlength=steps),
         }
-        return Samples(self._times(first + np.arange(steps)), errors, counts)
+        return Samples(self._times(numbers), errors, counts)
 
     def _recover(self, first: int, errors: Floats, lost: Array) -> Recoveries:
         """The recoveries that `errors`, from the step `first` on, and the newly `lost` updates make known."""
@@ -148,4 +151,5 @@ class View:
         owing = lost & ~over
         np.add.at(self._owed, updates.entities[owing], 1)
         np.add.at(self._owed_since, updates.entities[owing], updates.ticks[owing])
-        return Recoveries(self._times(steps), counts, counts * steps - since)
+        waited = self._frames.offsets(steps) * counts + (counts * steps - since)
+        return Recoveries(self._times(steps), counts, waited)

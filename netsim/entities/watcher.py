@@ -51,10 +51,13 @@ class EntityWatcher(Watcher):
     def __init__(self, layout: Layout, name: str, edges: Ints) -> None:
         super().__init__(layout, name, edges)
         source = _source(layout, name)
-        emissions = [layout.emission(sender) for sender in layout.senders if sender.name == name]
-        worlds = [World(source, emission) for _, emission in emissions]
+        emissions = [layout.emission(sender)[1] for sender in layout.senders if sender.name == name]
+        worlds = [World(source, emission) for emission in emissions]
         self._done = layout.timebase.ticks(self.flow.start)
-        self._views = [View(world, self._done, layout.warmup) for world in worlds]
+        self._views = [
+            View(world, emission, self._done, layout.warmup)
+            for world, emission in zip(worlds, emissions, strict=True)
+        ]
         states = min(_STATES_OF_A_HOST, _STATES_OF_ALL // max(len(worlds), 1))
         spans = (max(states // len(world.entities), 1) * world.period for world in worlds)
         self._stretch = min(spans, default=NEVER)

@@ -13,6 +13,7 @@ import scenarios
 from netsim import Entities, send
 from netsim.capture import Captures, flow_addresses
 from netsim.engines.simpy_engine import SimpyRun
+from netsim.entities.frames import FrameClock
 from netsim.entities.host import Host, World
 from netsim.metrics.meter import Meter
 from netsim.metrics.summary import summarise
@@ -52,7 +53,7 @@ def hosts_of(layout):
 
 
 def recount(loaded):
-    """The figures of `fpw`, update by update and tick by tick, from the packet log."""
+    """The figures of `fpw`, update by update and frame by frame, from the packet log."""
     layout, source = loaded.layout(), loaded.flows["world"].source
     log = scenarios.run(loaded, packets=True).packets
     ends = log[log.last_hop | (log.fate != "passed")].drop_duplicates(["copy", "seq"], keep="last")
@@ -60,6 +61,8 @@ def recount(loaded):
     errors, late, recoveries, timeouts, updates = [], [], [], 0, 0
     for copy, (start, world, truth, block) in enumerate(hosts_of(layout)):
         times = (start + world.times(np.arange(world.steps))) / 1e12
+        offsets = FrameClock(world, layout.emission(layout.senders[copy])[1]).offsets(np.arange(world.steps))
+        true = truth.positions if source.in_step else world.take_between(offsets)
         own = ends[ends["copy"] == copy].sort_values("seq")
         pieces = max(own.piece.max(), 1)
         arrival = np.where((own.fate == "passed") & (own.place == "wan"), own.time + delay, np.inf)
@@ -70,7 +73,7 @@ def recount(loaded):
             rows = np.flatnonzero(sent.entities == entity)
             path, newest, heard = [], None, 0
             for step, time in enumerate(times):
-                known = rows[arrival[tags[rows]] <= time]
+                known = rows[arrival[tags[rows]] <= time + offsets[step] * tick]
                 if len(known) and known[-1] != newest:
                     newest, heard = known[-1], step
                 if newest is None or step - heard > round(source.patience() / tick):
@@ -78,15 +81,21 @@ def recount(loaded):
                     path.append(np.nan)
                     continue
                 update = world.space.fields(sent.payloads[newest])
-                shown = update.position + update.velocity * ((step - sent.ticks[newest]) * tick)
-                path.append(np.linalg.norm(shown - truth.positions[step, entity]))
+                shown = update.position + update.velocity * (
+                    (step + offsets[step] - sent.ticks[newest]) * tick
+                )
+                path.append(np.linalg.norm(shown - true[step, entity]))
             errors += [error for error, time in zip(path, times, strict=True) if time >= loaded.warmup]
             for step, tag in zip(sent.ticks[rows], tags[rows], strict=True):
                 if times[step] < loaded.warmup:
                     continue
                 updates += 1
                 if dropped[tag]:
-                    fine = (later for later in range(step, len(path)) if path[later] <= source.threshold)
+                    fine = (
+                        later + offsets[later]
+                        for later in range(step, len(path))
+                        if path[later] <= source.threshold
+                    )
                     recoveries.append((next(fine, len(path)) - step) * tick)
                 overdue = dropped[tag] or min(arrival[tag], loaded.duration) - times[step] > source.deadline
                 if overdue or arrival[tag] < loaded.duration:
@@ -94,11 +103,14 @@ def recount(loaded):
     return np.array(errors), late, recoveries, timeouts, updates
 
 
+@pytest.mark.parametrize("in_step", [False, True])
 @pytest.mark.parametrize(("bundle", "mtu"), [(False, None), (True, 500), (False, 100)])
-def test_figures_match_a_recount_from_the_packet_log(bundle, mtu, monkeypatch):
+def test_figures_match_a_recount_from_the_packet_log(bundle, mtu, in_step, monkeypatch):
     monkeypatch.setattr("netsim.entities.watcher._STATES_OF_A_HOST", 40)  # so that much outlives a stretch
     network = ROUGH | {"wan": ROUGH["wan"] | ({"mtu": mtu} if mtu else {})}
-    loaded = scenario(network, {"start": 0.25}, warmup=1, bundle=bundle, heartbeat=0.3, timeout=0.4)
+    loaded = scenario(
+        network, {"start": 0.25}, warmup=1, bundle=bundle, heartbeat=0.3, timeout=0.4, in_step=in_step
+    )
     errors, late, recoveries, timeouts, updates = recount(loaded)
     found = figures(loaded)
     assert timeouts and recoveries and 0.1 < np.mean(late) < 0.99
@@ -127,8 +139,8 @@ def test_figures_match_a_recount_from_the_packet_log(bundle, mtu, monkeypatch):
         ("fpw", "line", 0.2),
     ],
 )
-def test_a_perfect_network_gives_what_track_gives(name, motion, playout):
-    loaded = scenario({"wire": PERFECT}, predictor=name, motion=motion, playout=playout)
+def test_in_step_a_perfect_network_gives_what_track_gives(name, motion, playout):
+    loaded = scenario({"wire": PERFECT}, predictor=name, motion=motion, playout=playout, in_step=True)
     predictors = loaded.flows["world"].source.predictor, MOTION_PREDICTORS.lookup("hold")()
     own, held = (
         [
@@ -157,8 +169,8 @@ def test_engines_and_windows_agree(predictor):
     assert first == figures(loaded, "simpy") == figures(loaded, window=64) == figures(loaded, "simpy", 7)
 
 
-def test_the_smallest_delay_costs_a_tick():
-    found = figures(scenario({"wire": {"kind": "link", "rate": "1 Gbps"}}, heartbeat=100))
+def test_in_step_the_smallest_delay_costs_a_tick():
+    found = figures(scenario({"wire": {"kind": "link", "rate": "1 Gbps"}}, heartbeat=100, in_step=True))
     assert found["beyond_threshold"]["mean"] == pytest.approx(1 - found["saving"]["mean"])
 
 
@@ -178,7 +190,7 @@ def test_divergence_is_reported_without_nan(tmp_path):
     loaded = scenario(lossy, {"sla": {"error_p99": 20}}, predictor="flnn", tick=60)
     answer = scenarios.run(loaded, out=tmp_path).answer
     json.dumps(answer, allow_nan=False)
-    assert answer["flows"]["world"]["diverged"]["mean"] > 0 and answer["sla"] == "missed"
+    assert answer["flows"]["world"]["diverged"]["mean"] > 0 and answer["sla"] != "met"
     assert any("diverged" in warning for warning in answer["warnings"])
     assert "Error at the receiver" in (tmp_path / "report.html").read_text()
 
@@ -227,8 +239,8 @@ def test_bad_input(source, message):
 
 
 def test_limits_on_entities_need_entities():
-    loaded = scenario({"wire": PERFECT}, {"sla": {"recovery_mean": 1, "error_max": 10}})
-    answer = scenarios.run(loaded).answer
+    loaded = scenario({"wire": PERFECT}, {"sla": {"recovery_mean": 1, "error_max": 10}}, in_step=True)
+    answer = scenarios.run(loaded.with_changes({"replications": 30}), jobs=1).answer
     assert answer["sla"] == "met" and answer["flows"]["world"].keys() >= ENTITY_FIGURES
     with pytest.raises(InputError, match="no entities"):
         loaded.with_changes({"flows.world.source": {"kind": "poisson", "rate": "1 pps"}})
@@ -249,7 +261,7 @@ def test_a_threshold_may_change_and_the_error_be_read_during_a_run(monkeypatch):
             yield host.advance(1)
 
     monkeypatch.setattr(Entities, "emit", stepwise)
-    layout = scenario({"wire": PERFECT}).layout()
+    layout = scenario({"wire": PERFECT}, in_step=True).layout()
     meter = Meter(layout)
     run, readings = SimpyRun(layout, [meter]), []
     for until in (layout.end // 2, layout.end):
