@@ -35,6 +35,9 @@ def command(
     capacity: Annotated[
         bool, Option("--capacity", help="Find the most entities with 1 % of updates lost or late.")
     ] = False,
+    in_step: Annotated[
+        bool, Option("--in-step", help="Take errors at the sender's ticks, and not over all time.")
+    ] = False,
     seed: Annotated[int | None, Option(metavar="S", help="Of the losses, or of the scenario.")] = None,
     settings: Settings = None,
     out: compare.Out = None,
@@ -73,6 +76,7 @@ def command(
             element=element,
             flow=flow,
             capacity=capacity,
+            in_step=in_step,
             seed=seed,
             progress=True,
             fps=fps,

@@ -41,7 +41,7 @@ def motion_report(outcome: Outcome) -> Page:
             section.table(*table)
     if "true" in outcome.arrays:
         section = page.section("True and seen paths")
-        section.text(f"{answer['paths']} A dot marks the true position at each update.")
+        section.text(f"{answer['paths']} Paths join the ticks. A dot marks the true position at each update.")
         section.pictures(_paths(outcome))
     section = page.section("Notes")
     for text in answer["notes"]:

@@ -51,6 +51,7 @@ def compare_motion(
     element: str | None = None,
     flow: str | None = None,
     capacity: bool = False,
+    in_step: bool = False,
     seed: int | None = None,
     progress: bool = False,
     **reading: Any,
@@ -60,6 +61,7 @@ def compare_motion(
     `source` is one or more recordings, whose updates meet `loss` and `delay`; or a scenario, whose `flow`
     of entities is run as written and with its bottleneck, or `element`, at each of the `loads`. With
     `capacity`, it is searched for the most entities at which 1 % of updates are lost or late.
+    Errors are means over all time or, with `in_step`, over the sender's ticks.
     `tick` is a rate, as in "60 Hz", or a time with its unit. `reading` goes to `read_motion`.
     """
     if threshold is not None and not 0 <= threshold < math.inf:
@@ -78,13 +80,15 @@ def compare_motion(
             channel = Channel(0.0, beat, lost or 0.0, late or 0.0, 1 if seed is None else seed)
             files: Any = [source] if isinstance(source, str | Path | Recording) else list(source)
             footage = read_footage(files, seconds or 1 / _USUAL_RATE, reading)
-            return _on_files(footage, threshold, channel, predictors, reporter)
+            return _on_files(footage, threshold, channel, in_step, predictors, reporter)
         refuse_options({"loss": loss, "delay": delay, **reading}, "a recording")
         given: Any = source
         scenario = load(given)
         scenario.refuse_controllers("compare motion")
         world = World.of(scenario, flow, seed)
-        world = world.changed(threshold=threshold, tick=seconds and 1 / seconds, heartbeat=beat)
+        world = world.changed(
+            threshold=threshold, tick=seconds and 1 / seconds, heartbeat=beat, in_step=in_step or None
+        )
         chosen = _chosen(predictors, world.source.motion.oriented)
         if predictors is None and (own := world.source.predictor) not in chosen.values():
             chosen[f"{own.kind} (as written)"] = own
@@ -154,10 +158,11 @@ def _on_files(
     footage: Footage,
     threshold: float | None,
     channel: Channel,
+    in_step: bool,
     predictors: Wanted,
     reporter: Progress,
 ) -> Outcome:
-    clips, notes = footage.clips, list(footage.notes)
+    clips, notes = [clip.in_step() if in_step else clip for clip in footage.clips], list(footage.notes)
     files = list(dict.fromkeys(clip.name for clip in clips))
     if threshold is None:
         threshold, why = footage.usual_threshold()
@@ -175,6 +180,7 @@ def _on_files(
         "tick": clips[0].space.tick,
         "unit": footage.unit,
         **channel._asdict(),
+        "in_step": in_step,
         "predictors": scores,
         "paths": paths,
         "notes": notes,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from predictors.motion import Space
+from predictors.motion.display import frame_offsets
 from scenarios import examples
 from scenarios.studies.compare_forecast import is_scenario
 from scenarios.studies.compare_motion_scores import Clip
@@ -52,7 +53,7 @@ def read_footage(
                 f"{names[0]} is in {recordings[0].unit} and {name} in {recording.unit}, "
                 "so no threshold suits both; compare them separately"
             )
-        if not (own := list(_clips(name, recording, tick))):
+        if not (own := list(clips_of(name, recording, tick))):
             raise InputError(
                 f"{name}: no entity is there at any tick; give a longer recording, or more ticks"
             )
@@ -78,7 +79,7 @@ def _read(source: str | Path | Recording, reading: Mapping[str, Any]) -> Recordi
     return read_motion(source, **reading)
 
 
-def _clips(name: str, recording: Recording, tick: float) -> Iterator[Clip]:
+def clips_of(name: str, recording: Recording, tick: float) -> Iterator[Clip]:
     """Entities of like lifetimes share a clip and start together, so that few of its cells are empty."""
     pairs = zip(recording.tracks, recording.paths(tick), strict=True)
     lives = sorted(((one, *life) for one, life in pairs if life[0]), key=lambda life: -len(life[1]))
@@ -90,10 +91,13 @@ def _clips(name: str, recording: Recording, tick: float) -> Iterator[Clip]:
         longest = len(lives[0][1])
         group = [life for life in lives if 2 * len(life[1]) > longest]
         lives = lives[len(group) :]
-        states = np.full((longest, len(group), space.dimensions), np.nan)
+        states, between = np.full((2, longest, len(group), space.dimensions), np.nan)
         rest = {"orientation": np.zeros((longest, len(group), 3))} if oriented else {}
         for entity, (one, present, path) in enumerate(group):
             states[: len(path), entity] = path
+            times = (np.array(present) + frame_offsets(np.arange(len(path)))) * tick
+            times = times[times <= one.times[-1]]  # where it went after its last sample is not known
+            between[: len(times), entity] = one.at(times)
             if oriented:
                 rest["orientation"][: len(path), entity] = one.facing(np.array(present) * tick)
-        yield Clip(name, states, space, rest)
+        yield Clip(name, states, space, rest, between)

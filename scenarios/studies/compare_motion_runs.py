@@ -63,17 +63,17 @@ class World:
     def facts(self) -> dict[str, Any]:
         """What an answer says of the setting."""
         source, notes = self.source, study_notes(self.scenario)
-        if not source.playout:
+        if source.in_step and not source.playout:
             notes.append(
-                "any delay makes an update miss its own tick, so errors pass the threshold even at a light load; "
-                "the source's playout trades that for lag"
+                "in step with the sender, any delay makes an update miss its own tick, so errors pass the "
+                "threshold even at a light load; the source's playout trades that for lag"
             )
         return {
             "name": self.scenario.name,
             "flow": self.flow,
             **{
                 key: getattr(source, key)
-                for key in ("hosts", "entities", "threshold", "heartbeat", "deadline")
+                for key in ("hosts", "entities", "threshold", "heartbeat", "deadline", "in_step")
             },
             "tick": 1 / source.tick,
             "unit": source.motion.unit,
@@ -119,7 +119,6 @@ class World:
     def clip(self) -> Clip:
         """Some motion of the flow's kind."""
         space, streams = self.source.space(), Streams(self.scenario.seed).child("motion sample", self.flow)
-        states, angles = self.source.motion.start(CURVE_STATES // _CLIP_TICKS, space.tick, streams).take(
-            _CLIP_TICKS
-        )
-        return Clip(self.flow, states, space, {} if angles is None else {"orientation": angles})
+        entities = CURVE_STATES // _CLIP_TICKS
+        clip = Clip.generated(self.flow, self.source.motion, space, entities, _CLIP_TICKS, streams)
+        return clip.in_step() if self.source.in_step else clip

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from predictors.motion import MotionPredictor, Space, Track, track
+from predictors.motion.display import frame_offsets
 from scenarios.studies.answer import Outcome
 from traffic.compiled import Array, Floats
+from traffic.motion import Motion
+from traffic.streams import Streams
 
 FIGURES = (
     "ticks",
@@ -38,10 +41,26 @@ class Clip:
     space: Space
     rest: Mapping[str, Floats] = field(default_factory=dict)
     """Orientation and true rates, by the names that `track` has for them."""
+    between: Floats | None = None
+    """The positions `frame_offsets` after the ticks. Without them, errors are taken in step with the sender."""
+
+    @classmethod
+    def generated(
+        cls, name: str, motion: Motion, space: Space, entities: int, ticks: int, streams: Streams
+    ) -> "Clip":
+        """The first `ticks` of `motion`."""
+        at_ticks, at_frames = (motion.start(entities, space.tick, streams) for _ in range(2))
+        states, angles = at_ticks.take(ticks)
+        rest = {} if angles is None else {"orientation": angles}
+        return cls(name, states, space, rest, at_frames.take_between(frame_offsets(np.arange(ticks))))
+
+    def in_step(self) -> "Clip":
+        return replace(self, between=None)
 
     def first(self, ticks: int, entities: int) -> "Clip":
         rest = {key: values[:ticks, :entities] for key, values in self.rest.items()}
-        return replace(self, states=self.states[:ticks, :entities], rest=rest)
+        between = None if self.between is None else self.between[:ticks, :entities]
+        return replace(self, states=self.states[:ticks, :entities], rest=rest, between=between)
 
 
 class Channel(NamedTuple):
@@ -55,7 +74,9 @@ class Channel(NamedTuple):
 
     def follow(self, predictor: MotionPredictor, clips: Sequence[Clip]) -> Iterator[Track]:
         for number, clip in enumerate(clips):
-            rest: Mapping[str, Any] = clip.rest
+            rest: dict[str, Any] = dict(clip.rest)
+            if clip.between is not None:
+                rest["between"] = frame_offsets(np.arange(len(clip.states))), clip.between
             own = self._replace(seed=self.seed + (number << 32))
             yield track(predictor, clip.states, clip.space.tick, *own, space=clip.space, **rest)
 

@@ -18,7 +18,7 @@ _AT_CAPACITY = {
     "error_max": "worst error",
 }
 _LEGEND = (
-    "Saved: against an update at every tick. Beyond: the share of ticks wrong by more than the threshold."
+    "Saved: against an update at every tick. Beyond: the share of the time wrong by more than the threshold."
 )
 
 
@@ -32,6 +32,8 @@ def conditions(answer: Mapping[str, Any]) -> str:
         f"heartbeat {show_value('duration', answer['heartbeat'])}" if answer["heartbeat"] else "no heartbeat"
     )
     parts = [f"threshold {distance(answer, answer['threshold'])}", f"{1 / answer['tick']:g} Hz", beat]
+    if answer.get("in_step"):
+        parts.append("errors in step with the sender")
     if answer["flow"]:
         counted = "" if "limit" in answer else f"{answer['entities']:,} entities, "
         return f"{counted}{answer['hosts']:,} hosts, {', '.join(parts)}"

@@ -9,8 +9,9 @@ import pandas as pd
 from scenarios.progress import reporting
 from scenarios.studies import papers_agents, papers_motion, papers_traffic
 from scenarios.studies.answer import Outcome
+from scenarios.studies.compare_motion_files import clips_of
+from scenarios.studies.compare_motion_scores import Clip
 from scenarios.studies.papers_claims import Claim
-from traffic.compiled import Floats
 from traffic.errors import InputError
 from traffic.files import typed_path
 from traffic.formats.detect import read_trace
@@ -26,7 +27,7 @@ _POINTERS, _TICKS, _GOPS = 10, 3600, 7500  # what is generated
 class _Data:
     """What a folder holds, by each file's place in it."""
 
-    pointers: dict[str, Floats] = field(default_factory=dict)
+    pointers: dict[str, list[Clip]] = field(default_factory=dict)
     videos: dict[str, VideoTrace] = field(default_factory=dict)
     unused: dict[str, str] = field(default_factory=dict)
 
@@ -35,7 +36,7 @@ class _Data:
         if isinstance(trace, Recording) and trace.unit == "px":
             if trace.duration < _FEWEST_TICKS * papers_motion.TICK:
                 raise InputError(f"a pointer log of under {_FEWEST_TICKS * papers_motion.TICK:g} s")
-            self.pointers[name] = trace.sampled(papers_motion.TICK)
+            self.pointers[name] = list(clips_of(name, trace, papers_motion.TICK))
         elif isinstance(trace, VideoTrace):
             if len(trace.gop_sizes()) < _FEWEST_GOPS:
                 raise InputError(f"a video of under {_FEWEST_GOPS} GOPs")
@@ -72,9 +73,9 @@ def papers(data: str | Path | None = None, *, progress: bool = False) -> Outcome
     """Rerun the papers' experiments: on the pointer logs and video traces in `data`, or on generated ones."""
     with reporting(progress) as shown:
         found = _Data() if data is None else _search(typed_path(data))
-        paths = list(found.pointers.values()) or [papers_motion.made_pointers(_POINTERS, _TICKS)]
+        logs = list(found.pointers.values()) or [[papers_motion.made_pointers(_POINTERS, _TICKS)]]
         videos = list(found.videos.values()) or [papers_traffic.made_video(_GOPS)]
-        motion = [papers_motion.table_1(), *papers_motion.dead_reckoning(paths), papers_motion.cost()]
+        motion = [papers_motion.table_1(), *papers_motion.dead_reckoning(logs), papers_motion.cost()]
         shown.reached(1 / 3)
         traffic = [*papers_traffic.classes(videos), *papers_traffic.video_models(videos)]
         traffic += papers_traffic.anfis()

@@ -1,15 +1,16 @@
 """The experiments of Shou, Shi and Shi (1999) on dead reckoning with a functional-link net."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from time import process_time
 
 import numpy as np
 
 from predictors.functional_link import TABLE_1, TABLE_TERMS, FunctionalLinkNet
-from predictors.motion import Flnn, Fpw, Hold, MotionPredictor, Quadratic, Sender, Space, track
+from predictors.motion import Flnn, Fpw, Hold, MotionPredictor, Quadratic, Sender, Space
+from scenarios.studies.compare_motion_scores import Channel, Clip, score
 from scenarios.studies.papers_claims import Claim
 from traffic import Streams, units
-from traffic.compiled import Floats
 from traffic.motion import Pointer
 
 TICK = 1 / 60
@@ -17,9 +18,12 @@ _THRESHOLD, _LOSS = 10.0, 0.01
 _SETTLING, _TIMED = 10, 30  # ticks
 
 
-def made_pointers(entities: int, ticks: int) -> Floats:
-    """Generated pointers, by tick, entity and dimension."""
-    return Pointer.model_validate({}).start(entities, TICK, Streams(seed=1)).take(ticks).positions
+def made_pointers(entities: int, ticks: int) -> Clip:
+    """Generated pointers, in the space that they fill, as those of a log are."""
+    motion = Pointer.model_validate({})
+    screen = Space(TICK, (0.0, 0.0), motion.sides())
+    clip = Clip.generated("pointers", motion, screen, entities, ticks, Streams(seed=1))
+    return replace(clip, space=Space.of(clip.states, TICK))
 
 
 def table_1() -> Claim:
@@ -35,10 +39,14 @@ def table_1() -> Claim:
     )
 
 
-def _tracked(predictor: MotionPredictor, paths: Sequence[Floats], loss: float = 0.0) -> dict[str, float]:
-    """Means over the paths, so that one long and idle log does not outweigh the others."""
-    runs = (track(predictor, path, TICK, _THRESHOLD, loss=loss, seed=n) for n, path in enumerate(paths))
-    means = np.mean([(run.updates / run.ticks, run.error_mean or 0, run.beyond) for run in runs], axis=0)
+def _tracked(
+    predictor: MotionPredictor, logs: Sequence[Sequence[Clip]], loss: float = 0.0
+) -> dict[str, float]:
+    """Means over the logs, so that one long and idle log does not outweigh the others."""
+    tracks = (Channel(_THRESHOLD, loss=loss, seed=n).follow(predictor, log) for n, log in enumerate(logs))
+    runs = (score(list(own), TICK) for own in tracks)
+    rows = [(run["updates"] / run["ticks"], run["error_mean"] or 0, run["beyond_threshold"]) for run in runs]
+    means = np.mean(rows, axis=0)
     return dict(zip(("updates", "error_mean", "beyond"), means.tolist(), strict=True))
 
 
@@ -46,9 +54,9 @@ def _shares(figures: dict[str, float]) -> str:
     return ", ".join(f"{name} {100 * share:.1f} %" for name, share in figures.items())
 
 
-def dead_reckoning(paths: Sequence[Floats]) -> Iterator[Claim]:
+def dead_reckoning(logs: Sequence[Sequence[Clip]]) -> Iterator[Claim]:
     """The net's traffic and accuracy on pointers at 60 Hz."""
-    runs = {one.kind: _tracked(one, paths) for one in (Flnn(), Quadratic(), Fpw(), Hold())}
+    runs = {one.kind: _tracked(one, logs) for one in (Flnn(), Quadratic(), Fpw(), Hold())}
     updates = {name: run["updates"] for name, run in runs.items()}
     saving = 1 - updates["flnn"]
     yield Claim(
@@ -77,7 +85,9 @@ def dead_reckoning(paths: Sequence[Floats]) -> Iterator[Claim]:
         {"updates": standard},
     )
     lossy = {"flnn": Flnn(), "fpw": Fpw(), "flnn with resync": Flnn(resync=True)}
-    beyond = {name: _tracked(one, paths, _LOSS)["beyond"] for name, one in lossy.items()}
+    # Between ticks the error passes the threshold with no loss too; at a tick, only if the ends disagree.
+    at_ticks = [[clip.in_step() for clip in log] for log in logs]
+    beyond = {name: _tracked(one, at_ticks, _LOSS)["beyond"] for name, one in lossy.items()}
     yield Claim(
         "under_loss",
         "Assumed: both ends stay in step",
@@ -88,7 +98,7 @@ def dead_reckoning(paths: Sequence[Floats]) -> Iterator[Claim]:
 
 
 def cost() -> Claim:
-    states = made_pointers(1000, _SETTLING + _TIMED)
+    states = made_pointers(1000, _SETTLING + _TIMED).states
     sender = Sender(Flnn(), Space.of(states, TICK), 1000, _THRESHOLD)
     sender.send(states[:_SETTLING])
     start = process_time()

@@ -43,7 +43,9 @@ def line(tmp_path):
 
 
 def test_files_give_the_closed_form_and_a_report(line, burstline, tmp_path):
-    done = burstline("compare", "motion", line, line, "--tick", "50 Hz", "--json", "--out", "out")
+    done = burstline(
+        "compare", "motion", line, line, "--tick", "50 Hz", "--in-step", "--json", "--out", "out"
+    )
     found = json.loads(done.out)["predictors"]
     assert {"hold", "fpw", "fvw", "quadratic", "kalman", "flnn", "adaptive"} <= set(found)
     hold = found["hold"]  # off by 0, 3, 6 and 9 px, and then it sends
@@ -53,6 +55,28 @@ def test_files_give_the_closed_form_and_a_report(line, burstline, tmp_path):
     assert found["fpw"]["saving_over_hold"] == pytest.approx(1 - 4 / 300)
     assert "True and seen paths" in (tmp_path / "out/report.html").read_text()
     assert scenarios.load_outcome(tmp_path / "out").answer["predictors"] == found
+
+
+@pytest.mark.parametrize("delay", [0, 0.005, 0.015, 0.05])
+def test_on_files_the_error_grows_with_any_delay(line, delay):
+    outcome = scenarios.compare_motion(
+        line, tick="50 Hz", predictors="hold", delay=delay, between="interpolate"
+    )
+    # At 150 px/s, with an update every 80 ms, the error is a sawtooth from 150 * delay to 12 px more.
+    hold, least = outcome.answer["predictors"]["hold"], 150 * delay
+    assert (hold["error_mean"], hold["error_max"]) == pytest.approx((least + 6, least + 12), rel=0.01)
+    assert hold["beyond_threshold"] == pytest.approx((least + 2) / 12, abs=0.01)
+
+
+def test_in_step_reaches_a_scenarios_runs_and_curves():
+    timed, in_step = (
+        scenarios.compare_motion(world("1000 Tbps"), predictors="hold", loads=[0.5], in_step=choice)
+        for choice in (False, True)
+    )
+    for outcome, passes in ((timed, True), (in_step, False)):
+        curves = outcome.tables["curves"]
+        assert (outcome.answer["predictors"]["hold"]["error_max"] > 10) == passes
+        assert ((curves["error_max"] > curves["threshold"]) == passes).all()
 
 
 def test_a_failure_gets_a_row_and_total_loss_no_nan(line, tmp_path):

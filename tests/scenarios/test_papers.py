@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import scenarios
+from predictors.motion import Space
 from scenarios.studies import papers_agents, papers_motion, papers_traffic
+from scenarios.studies.compare_motion_scores import Clip
 
 
 @pytest.fixture
@@ -44,10 +46,20 @@ def test_a_folders_pointer_log_is_used_and_its_other_files_are_named(brief, burs
     assert _claims(answer)["saving"]["figures"]["saving"] < 0.1 and not _claims(answer)["saving"]["holds"]
 
 
+def test_the_error_shown_is_over_all_time_and_the_ends_agree_or_not_at_the_ticks():
+    clip = papers_motion.made_pointers(3, 600)
+    timed, in_step = (
+        {claim.name: claim.figures for claim in papers_motion.dead_reckoning([[one]])}
+        for one in (clip, clip.in_step())
+    )
+    errors = [one["against_quadratic"]["error_mean"]["quadratic"] for one in (timed, in_step)]
+    assert errors[0] > 1.5 * errors[1] and timed["under_loss"] == in_step["under_loss"]
+
+
 def test_a_pointer_at_rest_needs_almost_no_updates():
-    path = np.full((600, 2), 500.0)
+    path = np.full((600, 1, 2), 500.0)
     path[0] = 0
-    saving = next(papers_motion.dead_reckoning([path]))
+    saving = next(papers_motion.dead_reckoning([[Clip("still", path, Space.of(path, papers_motion.TICK))]]))
     assert saving.holds and saving.figures["saving"] > 0.9
 
 
