@@ -7,7 +7,7 @@ Guerin, 1999).
 
 from typing import NamedTuple
 
-from netsim.visits import POLICED, RED, YELLOW, Visits
+from netsim.visits import BUFFER_FULL, POLICED, RED, YELLOW, Visits
 from traffic.compiled import Ints, inlined, lean_kernel
 from traffic.ticks import LONGEST, NEVER, Timebase
 
@@ -88,16 +88,36 @@ def police(visits: Visits, copy_of_leg: Ints, drained: Ints, buckets: Buckets, d
 
 
 @lean_kernel
-def shape(visits: Visits, drained: Ints, buckets: Buckets, releases: Ints, first: int, filled: int) -> int:
-    """Time one copy's `visits`. `releases[first:filled]` are of those that may be inside; gives the new `first`."""
+def shape(
+    visits: Visits,
+    drained: Ints,
+    buckets: Buckets,
+    max_packets: int,
+    max_bytes: int,
+    queue: Ints,
+    head: int,
+    tail: int,
+    queued_bytes: int,
+) -> tuple[int, int, int]:
+    """Time or drop one copy's `visits`, and give the new `head`, `tail` and `queued_bytes`.
+
+    `queue[head:tail]` holds the release tick and the size of those that may be inside.
+    """
     for index in range(len(visits)):
         visit = visits[index]
         now = visit["time"]
+        while head < tail and queue[head, 0] <= now:
+            queued_bytes -= queue[head, 1]
+            head += 1
+        visit["arrived"], visit["found"] = now, tail - head
+        if tail - head >= max_packets or queued_bytes + visit["size"] > max_bytes:
+            visit["fate"] = BUFFER_FULL
+            continue
         costs = _cost(buckets.peak, visit["size"]), _cost(buckets.sustained, visit["size"])
         release, after = _delay(now, (drained[0], drained[1]), costs, buckets, NEVER)
         drained[0], drained[1] = after
-        while first < filled + index and releases[first] <= now:
-            first += 1
-        visit["arrived"], visit["time"], visit["found"] = now, release, filled + index - first
-        releases[filled + index] = release
-    return first
+        visit["time"] = release
+        queue[tail, 0], queue[tail, 1] = release, visit["size"]
+        queued_bytes += visit["size"]
+        tail += 1
+    return head, tail, queued_bytes

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from netsim.contracts.buckets import Bucket, Buckets
+from netsim.elements.base import UNBOUNDED, Buffer
 from netsim.elements.cells import CELL_BITS
 from netsim.elements.line import transmission_ticks
 from netsim.visits import RED, YELLOW
@@ -46,7 +47,7 @@ class Terms(Parameters):
         """The colours that are dropped. The others are marked."""
 
 
-class TokenBucket(Parameters):
+class _Tokens(Parameters):
     """A long-run rate, and the burst that may exceed it. The bucket starts full."""
 
     rate: BitRate
@@ -58,7 +59,14 @@ class TokenBucket(Parameters):
         return Buckets(Bucket.of_bytes(self.rate, self.burst, timebase))
 
 
-class TokenPolicer(TokenBucket, Terms):
+class TokenBucket(_Tokens):
+    """A token bucket that delays the packets for which it has too few tokens. It starts full."""
+
+    buffer: Buffer = UNBOUNDED
+    """Each copy's queue for tokens: packets, or IP bytes as in "64 kB". A full one drops the arrival."""
+
+
+class TokenPolicer(_Tokens, Terms):
     """A token bucket that drops or marks the packets for which it has too few tokens."""
 
     action: Literal["drop", "mark"] = "drop"

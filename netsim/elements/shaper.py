@@ -1,4 +1,4 @@
-"""The shapers that a flow sets up. Each holds every copy's packets or cells, without limit, until they conform."""
+"""The shapers that a flow sets up. Each holds every copy's packets or cells until they conform."""
 
 from abc import abstractmethod
 from collections import defaultdict, deque
@@ -10,9 +10,9 @@ import simpy
 from netsim.batches import Backlog, merge, split
 from netsim.contracts.buckets import Bucket, Buckets, cost, delay, shape
 from netsim.contracts.terms import CellRate, Contract, TokenBucket, cell_spacing
-from netsim.elements.base import Component, Element, Stage
+from netsim.elements.base import Capacity, Component, Element, Stage
 from netsim.elements.cells import LARGEST_IP_PACKET, Cell, CellComponent, packets_among, segment
-from netsim.visits import HELD, PASSED, Visits, no_visits
+from netsim.visits import HELD, PASSED, Visits, join, no_visits
 from traffic.streams import Streams
 from traffic.ticks import NEVER, Timebase
 
@@ -69,13 +69,17 @@ class TokenShaper(Shaping):
     def buckets(self, timebase: Timebase) -> Buckets:
         return self.terms.buckets(timebase)
 
+    def capacity(self) -> Capacity:
+        return self.terms.buffer
+
 
 class _Holder(Component):
     def __init__(self, env: simpy.Environment, shaper: Shaping) -> None:
         super().__init__(env)
-        self._buckets = shaper.buckets(self._clock.timebase)
+        self._buckets, self._buffer = shaper.buckets(self._clock.timebase), shaper.capacity()
         self._drained: dict[Any, tuple[int, int]] = {}
-        self._releases: dict[Any, deque[int]] = defaultdict(deque)
+        self._queues: dict[Any, deque[tuple[int, int]]] = defaultdict(deque)  # release tick and size
+        self._bytes: dict[Any, int] = defaultdict(int)
         self._inside: dict[int, tuple[Any, int, int, int]] = {}
 
     def put(self, packet: Any) -> None:
@@ -84,15 +88,18 @@ class _Holder(Component):
 
     def _hold(self, item: Any, packet: Any) -> None:
         clock, buckets, copy = self._clock, self._buckets, getattr(packet, "flow_id", 0)
-        now, releases = clock.now(), self._releases[copy]
+        now, queue = clock.now(), self._queues[copy]
+        while queue and queue[0][0] <= now:
+            self._bytes[copy] -= queue.popleft()[1]
+        if len(queue) >= self._buffer.count or self._bytes[copy] + packet.size > self._buffer.bytes:
+            return self._turn_away(packet, now, len(queue))
         costs = cost(buckets.peak, packet.size), cost(buckets.sustained, packet.size)
         release, self._drained[copy] = delay(
             now, self._drained.get(copy, (0, 0)), costs, buckets, clock.limit
         )
-        while releases and releases[0] <= now:
-            releases.popleft()
-        self._inside[id(item)] = item, release, now, len(releases)
-        releases.append(release)
+        self._inside[id(item)] = item, release, now, len(queue)
+        queue.append((release, packet.size))
+        self._bytes[copy] += packet.size
         clock.at(release, getattr(packet, "rank", 0), self._release, item)
 
     def _release(self, item: Any) -> None:
@@ -129,32 +136,45 @@ class _Copy:
     def __init__(self) -> None:
         self.backlog = Backlog()
         self._drained = np.zeros(2, np.int64)
-        self._releases = np.empty(0, np.int64)
-        self._first = self._filled = 0
+        self._queue = np.empty((0, 2), np.int64)
+        self._head = self._tail = self._bytes = 0
 
-    def take(self, visits: Visits, buckets: Buckets) -> None:
-        if self._filled + len(visits) > len(self._releases):
-            kept = self._releases[self._first : self._filled]
-            self._releases = np.concatenate((kept, np.empty(len(kept) + 4 * len(visits), np.int64)))
-            self._first, self._filled = 0, len(kept)
-        self._first = shape(visits, self._drained, buckets, self._releases, self._first, self._filled)
-        self._filled += len(visits)
-        self.backlog.add(visits)
+    def take(self, visits: Visits, buckets: Buckets, buffer: Capacity) -> Visits:
+        """Queue `visits`, and give those that are dropped."""
+        if self._tail + len(visits) > len(self._queue):
+            kept = self._queue[self._head : self._tail]
+            self._queue = np.concatenate((kept, np.empty((len(kept) + 4 * len(visits), 2), np.int64)))
+            self._head, self._tail = 0, len(kept)
+        before = self._tail
+        self._head, self._tail, self._bytes = shape(
+            visits, self._drained, buckets, buffer.count, buffer.bytes, self._queue, self._head, self._tail,
+            self._bytes,
+        )  # fmt: skip
+        if self._tail - before == len(visits):
+            self.backlog.add(visits)
+            return no_visits()
+        admitted = visits["fate"] == PASSED
+        self.backlog.add(visits[admitted])
+        return visits[~admitted]
 
 
 class _HolderStage:
     def __init__(self, shaper: Shaping, layout: "Layout", place: int) -> None:
         self._buckets, self._cells = shaper.buckets(layout.timebase), shaper.carries_cells
+        self._buffer = shaper.capacity()
         here = layout.leg_place == place
         self._copy_of_leg = np.cumsum(here) - 1
         self._copies = [_Copy() for _ in range(np.count_nonzero(here))]
 
     def advance(self, arrivals: Visits, until: int) -> tuple[Visits, Visits]:
         parts = split(segment(arrivals) if self._cells else arrivals, self._copy_of_leg, len(self._copies))
-        for copy, part in zip(self._copies, parts, strict=True):
-            if len(part):
-                copy.take(part, self._buckets)
-        return self._release(until, PASSED)
+        dropped = [
+            drops
+            for copy, part in zip(self._copies, parts, strict=True)
+            if len(part) and len(drops := copy.take(part, self._buckets, self._buffer))
+        ]
+        packets, cells = self._release(until, PASSED)
+        return join([packets, *dropped]), cells  # only a shaper of packets has a buffer
 
     def finish(self, end: int) -> tuple[Visits, Visits]:
         return self._release(NEVER + 1, HELD)

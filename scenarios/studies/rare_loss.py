@@ -93,10 +93,20 @@ def rare_loss(
 
 
 def _chosen(layout: Layout, names: list[str], element: str | None) -> str:
-    if element is not None and element not in names:
+    shapers = {
+        f"{name}.shaper": name
+        for name, flow in layout.flows.items()
+        if flow.shaper and flow.shaper.buffer.bounded
+    }
+    if element is not None and element not in names and element not in shapers:
         raise InputError(f"there is no element {element!r}; {suggest(element, names)}")
     finite = [name for name in names if layout.places[layout.place_numbers[name]].element.capacity().bounded]
     used = [name for name in finite if visitors(layout, name)]
+    if element in shapers or (element is None and shapers and not used):
+        raise NotRareCase(
+            f"flows.{shapers[element or next(iter(shapers))]}.shaper.buffer: `rare` knows the buffers of link, "
+            "atm and queue, not a shaper's; count its losses with `burstline run`"
+        )
     if element is None and len(used) > 1:
         raise NotRareCase(f"several elements have finite buffers; name one as the element: {', '.join(used)}")
     if not finite or (element is not None and element not in finite):

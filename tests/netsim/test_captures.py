@@ -319,3 +319,11 @@ print(sum(captures.counts.values()))
         [sys.executable, "-c", script, tmp_path], capture_output=True, text=True, env=environment
     )
     assert (done.stdout, done.stderr) == ("1000\n", "")
+
+
+def test_what_a_shaper_drops_is_in_no_file(tmp_path):
+    shaper = {"rate": "1 Mbps", "burst": 1000, "buffer": 3}
+    flow = Flow(source=Cbr(rate="3 Mbps", size=1000), path="line", shaper=shaper, stop=0.5)
+    counts, tally = capture(Layout({"line": Link(rate=1e8)}, {"f": flow}, 1), tmp_path)
+    assert tally.flows["dropped"].sum() > 100
+    assert counts == {"line.pcap": tally.flows["delivered"].sum(), "line.drops.pcap": 0}

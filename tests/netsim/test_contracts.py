@@ -9,7 +9,7 @@ import scenarios
 from netsim import Atm, Link
 from netsim.contracts.buckets import cost, judge, police
 from netsim.contracts.terms import Contract, TokenPolicer, cell_spacing
-from netsim.visits import NOT_A_CELL, PASSED, POLICED, RED, VISIT, YELLOW
+from netsim.visits import BUFFER_FULL, NOT_A_CELL, PASSED, POLICED, RED, VISIT, YELLOW
 from traffic.errors import InputError
 from traffic.sources.cbr import Cbr
 from traffic.sources.poisson import Poisson
@@ -92,6 +92,27 @@ def test_a_shaper_lets_the_burst_through_and_then_keeps_to_its_rate(visits_of):
     visits = visits[visits["leg"] == 0][:6]
     assert (visits["time"] / 1e9).tolist() == [0, 1, 4, 8, 12, 16]
     assert visits["found"].tolist() == [0, 0, 0, 1, 1, 2]
+
+
+@pytest.mark.parametrize("engine", ["array", "simpy"])
+@pytest.mark.parametrize("buffer", [2, "2999 B"])
+def test_a_full_shaper_drops_the_arrival_and_charges_it_no_tokens(visits_of, engine, buffer):
+    shaper = {"rate": 2e6, "burst": 2000, "buffer": buffer}
+    flow = {"source": Cbr(rate="1000 pps", size=1000, phase=0), "path": "line", "shaper": shaper}
+    visits = visits_of({"line": Link(rate=1e9)}, {"a": flow}, 0.03, engine)
+    visits = visits[visits["leg"] == 0][:10]
+    assert (visits["time"] / 1e9).tolist() == [0, 1, 4, 8, 12, 5, 6, 7, 16, 9]
+    assert np.flatnonzero(visits["fate"] == BUFFER_FULL).tolist() == [5, 6, 7, 9]
+
+
+@pytest.mark.parametrize("engine", ["array", "simpy"])
+def test_each_copy_has_a_shaper_buffer_that_bounds_its_delay(summary_of, engine):
+    shaper = {"rate": "400 kbps", "burst": 500, "buffer": 10}
+    flow = {"source": Cbr(rate="1.6 Mbps", size=500), "path": "line", "shaper": shaper, "count": 3}
+    figures = summary_of({"line": Link(rate=1e12)}, {"a": flow}, 6, engine, warmup=1).flows["a"]
+    assert figures["loss"]["mean"] == pytest.approx(0.75, abs=0.001)
+    assert figures["drops"] == {"a.shaper": {"buffer_full": figures["dropped"]}}
+    assert figures["delay_max"] == pytest.approx(10 * 500 * 8 / 400e3, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -182,6 +203,8 @@ def test_a_category_sets_the_default_class():
         ({"marker": {**MARKER, "pir": 1}}, "below cir"),
         ({"marker": MARKER, "policer": BUCKET}, "one policer"),
         ({"shaper": BUCKET, "pcr": 1e6}, "one shaper"),
+        ({"shaper": {**BUCKET, "buffer": 0}}, r"shaper\.buffer.*whole number from 1"),
+        ({"policer": {**BUCKET, "buffer": 5}}, r"policer\.buffer.*unknown key"),
     ],
 )
 def test_bad_contracts_are_refused(keys, message):
@@ -194,3 +217,15 @@ def test_the_predictors_and_rare_do_not_pass_over_a_contract():
     assert "do not model what a.policer does" in str(scenarios.predict(given, predictors=["mm1k"]).answer)
     with pytest.raises(InputError, match=r"reshaped by a\.policer"):
         scenarios.rare(given)
+
+
+def test_the_predictors_and_rare_decline_a_shaper_that_may_drop():
+    given = scenario(["line"], shaper={**BUCKET, "buffer": "4 kB"})
+    assert scenarios.load(given.as_table()).flows["a"].shaper.buffer.bytes == 4000
+    flow = scenarios.predict(given, predictors=["mm1k"]).answer["predictors"]["mm1k"]["flows"]["a"]
+    assert flow["loss"] is None and "a.shaper" in flow["cannot_say"]
+    for element in (None, "a.shaper"):
+        with pytest.raises(InputError, match=r"flows\.a\.shaper\.buffer: .*burstline run"):
+            scenarios.rare(given, element=element)
+    with pytest.raises(InputError, match=r"reshaped by a\.shaper"):
+        scenarios.rare(given.with_changes({"network.line.buffer": 10}))

@@ -38,6 +38,9 @@ lines = st.one_of(
     st.builds(Atm, rate=pick([4.24e6, 8.48e6]), buffer=pick([4, 40, None])),
     st.builds(Ethernet, length=pick([None, 0, 5900]), buffer=packet_buffers, pause=pick([0, 1e-4])),
 )
+shapers = st.fixed_dictionaries(
+    {"rate": pick([1e6, 4e6]), "burst": pick([125, 1000, 4000]), "buffer": packet_buffers}
+)
 services = pick(["250 us", "1 ms", {"kind": "exponential", "mean": "300 us"}])
 
 
@@ -66,6 +69,8 @@ def scenarios(draw):
             "station": draw(pick([None, None, "bridge"])),
             "pcr": draw(pick([None, "10000 cells/s", "2000 cells/s"])) if crosses_atm else None,
         }
+        if not flows[name]["pcr"]:
+            flows[name]["shaper"] = draw(st.none() | shapers)
     return network, flows
 
 
