@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from netsim.layout import Layout
 
 MTU = 1500
-_LEAST_PAYLOAD = 46
-_FRAMING = 8 + 14 + 4  # preamble, header, check sequence
-_SLOT_BITS, _GAP_BITS, _JAM_BITS, _PREAMBLE_BITS = 512, 96, 32, 64
+_PREAMBLE, _HEADER_AND_FCS = 8, 14 + 4
+_FRAMING = _PREAMBLE + _HEADER_AND_FCS
+_GAP_BITS, _JAM_BITS, _PREAMBLE_BITS = 96, 32, 8 * _PREAMBLE
+_SLOT_BITS, _GIGABIT_SLOT_BITS = 512, 4096
 _SIGNAL_SPEED = 0.77 * 299_792_458  # thick coaxial cable
 
 
@@ -35,7 +36,7 @@ class Ethernet(Element):
     kind: ClassVar[str] = "ethernet"
     compiled: ClassVar[bool] = True
     rate: BitRate = 10e6
-    """The bit rate."""
+    """The bit rate, up to 1 Gbps. Above 100 Mbps the slot is 4,096 bits, and short frames are extended to it."""
     length: Length | None = None
     """The cable, along which stations sit at random. By default 500 m, and less in proportion above 10 Mbps."""
     buffer: Buffer = UNBOUNDED
@@ -45,12 +46,31 @@ class Ethernet(Element):
 
     @model_validator(mode="after")
     def _collisions_are_heard(self) -> Self:
-        longest = _SLOT_BITS / 2 / self.rate * _SIGNAL_SPEED
+        if self.rate > 1e9:
+            raise KeyProblem(
+                "rate",
+                "half-duplex Ethernet ends at 1 Gbps, and faster networks are switched; "
+                'model each switch port as kind = "link", with overhead = 38 and mtu = 1500',
+            )
+        longest = self._slot_bits / 2 / self.rate * _SIGNAL_SPEED
         if self.length is not None and self.length >= longest:
             raise KeyProblem(
                 "length", f"a round trip must take less than a slot; keep it under {longest:.0f} m"
             )
         return self
+
+    @property
+    def extends_carrier(self) -> bool:
+        """Whether it has the long slot of IEEE 802.3z."""
+        return self.rate > 100e6
+
+    @property
+    def _slot_bits(self) -> int:
+        return _GIGABIT_SLOT_BITS if self.extends_carrier else _SLOT_BITS
+
+    def padded(self, sizes: Ints) -> Ints:
+        """IP sizes with the padding and the carrier extension by which a frame lasts a slot after its preamble."""
+        return np.maximum(sizes, self._slot_bits // 8 - _HEADER_AND_FCS)
 
     def component(self, env: simpy.Environment, streams: Streams) -> "_Segment":
         return _Segment(env, self, streams)
@@ -69,13 +89,13 @@ class Ethernet(Element):
         return MTU
 
     def line_bits(self, sizes: Ints) -> Ints:
-        return 8 * (np.maximum(sizes, _LEAST_PAYLOAD) + _FRAMING) + _GAP_BITS
+        return 8 * (self.padded(sizes) + _FRAMING) + _GAP_BITS
 
     def propagation(self) -> float:
         return (500 * min(1, 10e6 / self.rate) if self.length is None else self.length) / _SIGNAL_SPEED
 
     def timing(self, timebase: Timebase) -> Timing:
-        bits = (_SLOT_BITS, _GAP_BITS, _JAM_BITS, _PREAMBLE_BITS)
+        bits = (self._slot_bits, _GAP_BITS, _JAM_BITS, _PREAMBLE_BITS)
         slot, gap, jam, preamble = (
             transmission_ticks(count, timebase.per_second / self.rate) for count in bits
         )
@@ -86,7 +106,9 @@ class Ethernet(Element):
     def _frame_ticks(self, timebase: Timebase) -> list[int]:
         """The time on the wire, preamble included, for each IP size."""
         per_byte = 8 * timebase.per_second / self.rate
-        return [transmission_ticks(max(size, _LEAST_PAYLOAD) + _FRAMING, per_byte) for size in range(MTU + 1)]
+        return [
+            transmission_ticks(size + _FRAMING, per_byte) for size in self.padded(np.arange(MTU + 1)).tolist()
+        ]
 
 
 def _seat(streams: Streams, station: str, timing: Timing) -> tuple[int, int]:

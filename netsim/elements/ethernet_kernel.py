@@ -50,8 +50,10 @@ class SegmentStage:
         self._stations = np.zeros(len(seats), _STATION)
         self._stations["position"], self._stations["key"] = np.array(seats, np.int64).reshape(-1, 2).T
         self._stations["signal"] = self._stations["deferring"] = _NONE
-        # A signal is kept for under 352 bit times after its end, and a station ends one every 192 at most.
-        self._signals = np.zeros(4 * len(seats), _SIGNAL)
+        # A signal is kept until it has crossed the cable and a gap has passed. A station's signals end
+        # at least a gap, a preamble and a jam apart.
+        kept = (timing.cable + timing.gap) // (timing.gap + timing.preamble + timing.jam) + 4
+        self._signals = np.zeros(kept * len(seats), _SIGNAL)
         self._signal_count = 0
         leaves = 1 << len(seats).bit_length()
         self._agenda = np.column_stack((np.full(2 * leaves, NEVER), np.arange(-leaves, leaves)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from netsim.contracts.placing import CONDITIONERS
 from netsim.elements.atm import Atm
+from netsim.elements.base import Element
 from netsim.elements.cells import CELL_BITS, cells_in
 from netsim.elements.ethernet import Ethernet
 from netsim.elements.link import Link
@@ -20,12 +21,12 @@ from predictors.qos import Buffer, Load, Network, Offered, Qos, Stretch
 from scenarios.schema import Scenario
 from scenarios.studies.offered_routes import Route, groups_in_order
 from scenarios.studies.offered_sample import Phase, Train, first_senders
-from traffic.compiled import Floats
+from traffic.compiled import Floats, Ints
 from traffic.sources.poisson import Poisson
 from traffic.ticks import NEVER
 
 _ONE_CELL = 32  # the largest IP packet that makes one cell, which stands for a paced cell
-_ETHERNET_FRAMING, _ETHERNET_LEAST = 38, 46  # preamble, header, check sequence and gap; the padded payload
+_ETHERNET_FRAMING = 38  # preamble, header, check sequence and gap
 
 
 def buffer_of(layout: Layout, place: int) -> Buffer | None:
@@ -141,7 +142,9 @@ class Journey:
                     yield place, self._shared[place]
                 elif buffer is not None:
                     entering = [one for one in self._arrivals if self._enters(one.flow, one.leg)]
-                    flows = [self._offered(one, isinstance(element, Ethernet)) for one in entering]
+                    flows = [self._offered(one, element) for one in entering]
+                    if isinstance(element, Ethernet) and buffer.unit == "bytes":
+                        buffer = replace(buffer, room=buffer.room * _padding_ratio(element, entering))
                     load = Load(buffer, flows, network and replace(network, node=node))
                     if network is None and not any(leg for _, leg in legs):
                         self._shared[place] = load
@@ -205,12 +208,12 @@ class Journey:
         share = self._share(flow, leg)
         return _Arrival(flow, leg, train.where(train.tickets < share) if share < 1 else train, cells, share)
 
-    def _offered(self, arrival: _Arrival, padded: bool) -> Offered:
+    def _offered(self, arrival: _Arrival, element: Element) -> Offered:
         train, span = arrival.train, self._phase.span
         source = None if arrival.leg else self._phase.flows[arrival.flow].source
         sizes = np.full(len(train.sizes), _ONE_CELL) if arrival.cells else train.sizes
-        if padded and (sizes < _ETHERNET_LEAST).any():
-            source, sizes = None, np.maximum(sizes, _ETHERNET_LEAST)
+        if ((padded := _padded(element, sizes)) > sizes).any():
+            source, sizes = None, padded
         inside = train.times <= span
         count = self._wiring.layout.flows[arrival.flow].senders
         return Offered(source, count, Stretch(train.times[inside], sizes[inside], span), arrival.flow)
@@ -238,7 +241,7 @@ class Journey:
 
     def _pace(self, place: int, buffer: Buffer, lost: float) -> None:
         """Space out what gets through, since no two packets or cells leave a line at once."""
-        trains = []
+        element, trains = self._wiring.layout.places[place].element, []
         for one in self._arrivals:
             train = one.train.where(one.train.tickets < one.share * (1 - lost))
             cut = self._routes[one.flow].keeps_cells[one.leg] and not one.cells
@@ -246,7 +249,9 @@ class Journey:
         times = np.concatenate([train.times for train, _ in trains])
         work = np.concatenate(
             [
-                np.full(len(one.times), buffer.cell_time) if cells else buffer.work(one.sizes)
+                np.full(len(one.times), buffer.cell_time)
+                if cells
+                else buffer.work(_padded(element, one.sizes))
                 for one, cells in trains
             ]
         )
@@ -271,6 +276,16 @@ class Journey:
         )
         shaped = cells._replace(times=times).where(np.argsort(times, kind="stable"))
         self._left[arrival.flow][arrival.leg] = shaped, True
+
+
+def _padded(element: Element, sizes: Ints) -> Ints:
+    return element.padded(sizes) if isinstance(element, Ethernet) else sizes
+
+
+def _padding_ratio(ethernet: Ethernet, arrivals: list[_Arrival]) -> float:
+    """Padded bytes for each IP byte. Predictors see the former, and a station's buffer counts the latter."""
+    sizes = [one.train.sizes for one in arrivals if len(one.train.sizes)]
+    return sum(ethernet.padded(one).sum() for one in sizes) / sum(map(np.sum, sizes)) if sizes else 1.0
 
 
 def _any_of(chance: float, count: float) -> float:

@@ -37,6 +37,7 @@ lines = st.one_of(
     st.builds(Atm, rate=pick([4.24e6, 42.4e6]), delay=pick([0, 1e-4]), buffer=buffers | st.just(40)),
     st.builds(Atm, rate=pick([4.24e6, 8.48e6]), buffer=pick([4, 40, None])),
     st.builds(Ethernet, length=pick([None, 0, 5900]), buffer=packet_buffers, pause=pick([0, 1e-4])),
+    st.builds(Ethernet, rate=pick([2e8, 1e9]), length=pick([None, 470]), buffer=packet_buffers),
 )
 shapers = st.fixed_dictionaries(
     {"rate": pick([1e6, 4e6]), "burst": pick([125, 1000, 4000]), "buffer": packet_buffers}
@@ -105,6 +106,15 @@ def test_a_saturated_ethernet_agrees_through_sixteen_attempt_drops(visits_of):
     visits = visits_of(*scenario, 1.5, "array")
     assert (visits["collisions"] == 16).any()
     np.testing.assert_array_equal(visits, visits_of(*scenario, 1.5, "simpy"))
+
+
+@pytest.mark.parametrize("stations", [2, 3, 30])
+def test_a_long_gigabit_segment_agrees_with_many_collision_fragments_on_the_cable(visits_of, stations):
+    flows = {"f": {"source": Cbr(rate="300000 pps", size=46, phase=0), "path": "lan", "count": stations}}
+    scenario = {"lan": Ethernet(rate="1 Gbps", length="472 m", buffer=2)}, flows
+    visits = visits_of(*scenario, 0.004, "array")
+    assert visits["collisions"].any()
+    np.testing.assert_array_equal(visits, visits_of(*scenario, 0.004, "simpy"))
 
 
 def test_times_stay_exact_where_seconds_as_floats_cannot_tell_ticks_apart(visits_of):

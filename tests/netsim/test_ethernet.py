@@ -23,6 +23,39 @@ def test_one_station_reaches_the_ceiling(visits_of, engine, size, frames):
     assert 1e12 / np.diff(visits[visits["fate"] == PASSED]["time"]) == pytest.approx(frames, abs=0.01)
 
 
+@pytest.mark.parametrize("engine", ["array", "simpy"])
+@pytest.mark.parametrize(
+    ("rate", "size", "on_the_wire"),
+    [(1e8, 46, 84), (2e8, 46, 532), (1e9, 46, 532), (1e9, 494, 532), (1e9, 495, 533), (1e9, 1500, 1538)],
+)
+def test_above_100_mbps_short_frames_are_extended_to_the_slot(visits_of, engine, rate, size, on_the_wire):
+    """8 B of preamble, a frame of at least 64 B or 512 B, and a gap of 12 B."""
+    lan, flow = Ethernet(rate=rate, buffer=3), {"source": Cbr(rate=f"{rate} bps", size=size), "path": "lan"}
+    visits = visits_of({"lan": lan}, {"f": flow}, 0.001, engine)
+    assert set(np.diff(visits[visits["fate"] == PASSED]["time"])) == {8 * on_the_wire * 10**12 // rate}
+    assert lan.line_bits(np.array([size])) == 8 * on_the_wire
+
+
+@pytest.mark.parametrize("engine", ["array", "simpy"])
+def test_gigabit_backoff_counts_slots_of_4096_bits(visits_of, engine):
+    """After two collisions, both have waited 0 or 1 slots, and then the winner 0, 1 or 2."""
+    flows = {"f": {"source": Cbr(rate="100 pps", size=46, phase=0), "path": "lan", "count": 2}}
+    pairs = visits_of({"lan": Ethernet(rate="1 Gbps", length=0)}, flows, 10, engine).reshape(-1, 2)
+    first = pairs[np.arange(len(pairs)), pairs["time"].argmin(axis=1)]
+    twice = first[first["collisions"] == 2]
+    waits = (96, 4096), (96, 4096, 2 * 4096)  # a backoff of no slots still keeps the gap
+    expected = {96 + one + 96 + other + 64 + 4096 for one in waits[0] for other in waits[1]}
+    assert set((twice["time"] - twice["born"]) / 1000) == expected
+
+
+def test_on_the_longest_gigabit_cable_no_collision_goes_unheard(visits_of):
+    flows = {"f": {"source": Poisson(rate="8000 pps", size=46), "path": "lan", "count": 20}}
+    visits = visits_of({"lan": Ethernet(rate="1 Gbps", length="472 m", buffer=5)}, flows, 0.1)
+    sent = np.sort(visits[visits["fate"] == PASSED], order="time")
+    assert visits["collisions"].sum() > 5000
+    assert (np.diff(sent["time"]) >= sent["busy"][1:]).all()
+
+
 def test_a_pause_follows_each_frame(visits_of):
     visits = visits_of({"lan": Ethernet(pause="100 us", buffer=3)}, {"f": saturating(50)}, 0.1)
     assert set(np.diff(visits[visits["fate"] == PASSED]["time"])) == {160_800_000}
@@ -97,3 +130,10 @@ def test_flows_that_name_one_station_never_collide(summary_of):
 def test_a_cable_too_long_to_hear_collisions_is_refused():
     with pytest.raises(ValueError, match="keep it under 591 m"):
         Ethernet(rate="100 Mbps", length="2 km")
+    with pytest.raises(ValueError, match="keep it under 473 m"):
+        Ethernet(rate="1 Gbps", length="500 m")
+
+
+def test_above_a_gigabit_the_refusal_points_to_links():
+    with pytest.raises(ValueError, match='switched.*kind = "link"'):
+        Ethernet(rate="2.5 Gbps")

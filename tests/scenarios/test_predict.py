@@ -173,3 +173,12 @@ def test_the_command(burstline, small, tmp_path):
     assert answer["predictors"]["mm1k"]["network"]["uplink"]["load"] == pytest.approx(0.24)
     assert load_outcome("here").answer["predictors"] == answer["predictors"]
     assert burstline("predict", small(), "--predictors", "mm1").status == 2
+
+
+def test_carrier_extension_takes_the_line_and_no_room_in_the_buffer():
+    def lan(buffer):
+        network = {"lan": {"kind": "ethernet", "rate": "1 Gbps", "buffer": buffer}}
+        return said(one_flow(network, poisson(200_000, size=100), duration=1))["network"]["lan"]
+
+    assert lan(10)["load"] == pytest.approx(200_000 * 532 * 8 / 1e9, rel=0.01)
+    assert lan("1000 B")["loss"] == pytest.approx(lan(10)["loss"], rel=0.01)
