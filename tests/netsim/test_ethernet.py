@@ -135,5 +135,5 @@ def test_a_cable_too_long_to_hear_collisions_is_refused():
 
 
 def test_above_a_gigabit_the_refusal_points_to_links():
-    with pytest.raises(ValueError, match='switched.*kind = "link"'):
+    with pytest.raises(ValueError, match=r'switched.*kind = "link"'):
         Ethernet(rate="2.5 Gbps")

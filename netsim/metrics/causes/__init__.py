@@ -1,0 +1,1 @@
+"""Warnings that name what in the network held or dropped a run's packets, and the cure."""

@@ -1,0 +1,95 @@
+"""Links that are down: when, and which flows that cuts off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.elements.link import Link
+from netsim.metrics.causes.totals import LONG_QUEUE, Totals, listed
+from traffic import units
+from traffic.compiled import Floats
+
+
+@dataclass(frozen=True)
+class Downtime:
+    """One link's outages within a run."""
+
+    spans: list[tuple[float, float]]
+    """Their starts and stops in seconds, in order and apart. One that outlasts the run stops at infinity."""
+    up: Floats
+    """The share of each time bin in which the link is up."""
+    flows: list[str]
+    """Those that they interrupt, with a TCP flow in place of its acknowledgements."""
+
+
+def downtimes(totals: Totals) -> dict[int, Downtime]:
+    """For each link that is down at some time in the run."""
+    found, edges = {}, totals.edges
+    for number, place in enumerate(totals.layout.places):
+        if not isinstance(place.element, Link) or not (spans := _spans(place.element, edges[-1])):
+            continue
+        down = sum(np.diff(np.clip(edges, start, stop)) for start, stop in spans)
+        up = 1 - down / np.diff(edges)
+        # An outage that ends in the warm-up matters only while its backlog lasts.
+        backlog = totals.occupancy[number, 0] > LONG_QUEUE and totals.busy[number, 0] > 0.99
+        spans = [span for span in spans if span[1] > edges[0] or backlog]
+        hit = [flow for flow in totals.flows_at[number] if any(_meets(totals, flow, *span) for span in spans)]
+        found[number] = Downtime(spans, up, sorted({totals.acknowledged.get(flow, flow) for flow in hit}))
+    return found
+
+
+def _spans(link: Link, end: float) -> list[tuple[float, float]]:
+    spans: list[tuple[float, float]] = []
+    for outage in sorted(link.outages or (), key=lambda outage: outage.start):
+        stop = np.inf if outage.stop is None or outage.stop >= end else outage.stop
+        if spans and outage.start <= spans[-1][1]:
+            spans[-1] = spans[-1][0], max(spans[-1][1], stop)
+        elif outage.start < end:
+            spans.append((outage.start, stop))
+    return spans
+
+
+def _meets(totals: Totals, name: str, start: float, stop: float) -> bool:
+    """Whether the flow has packets to send over a link that is down from `start` to `stop`."""
+    flow, edges = totals.layout.flows[name], totals.edges
+    if flow.start >= stop:
+        return False
+    if stop == np.inf and totals.total(name, "in_flight"):
+        return True
+    if flow.stop is not None and flow.stop <= start:
+        return False
+    # Nothing is counted in the warm-up. TCP stalls on a whole window, so what it last sent may precede the outage.
+    tcp = totals.tcp(name)
+    if start < edges[0] or (tcp and tcp.size is None):
+        return True
+    return bool(totals.flows[name]["sent"][(edges[1:] > start) & (edges[:-1] < stop)].any())
+
+
+def outage_warning(totals: Totals, place: int, downtime: Downtime) -> str:
+    spans, flows, link = downtime.spans, downtime.flows, totals.layout.places[place]
+    times = [
+        f"from {_time(start)} to {'the end of the run' if stop == np.inf else _time(stop)}"
+        for start, stop in spans
+    ]
+    when = " and ".join(times)
+    if len(spans) > 2:
+        when = f"{len(spans)} times, first {times[0]} and last {times[-1]}"
+    who = flows[0] if len(flows) == 1 else f"{len(flows)} flows ({listed(flows, 3)})"
+    fate = (
+        "Packets wait in its buffer" + ", and are dropped once that is full" * link.element.capacity().bounded
+    )
+    if spans[-1][1] == np.inf:
+        return (
+            f"{link.name} is down {when}, which cuts off {who}. {fate}. "
+            "Give the outage a `stop` within the run, or the traffic another `path`."
+        )
+    return (
+        f"{link.name} is down {when}, which interrupts {who}. {fate}, so the results include the outage and "
+        "its backlog. For those of normal service, remove `outages`."
+    )
+
+
+def _time(seconds: float) -> str:
+    """With all its figures, since an outage may be brief and late."""
+    scale, unit = units.display_unit(seconds, "s")
+    return f"{seconds / scale:.12g} {unit}"
