@@ -11,6 +11,7 @@ from netsim.packet import Packet
 from netsim.visits import Observer
 from traffic.errors import InputError
 from traffic.sources.base import LARGEST_PACKET, Block, Emission, Messages, Source
+from traffic.sources.traits import Traits
 
 if TYPE_CHECKING:
     from netsim.layout import Layout, Sender
@@ -22,6 +23,9 @@ class Injected(Source):
     """The source of a flow whose packets all come from an `Injector`."""
 
     kind: ClassVar[str] = "injected"
+
+    def _traits(self, copies: int) -> Traits:
+        return Traits()
 
     def emit(self, emission: Emission) -> Iterator[Block]:
         return iter(())

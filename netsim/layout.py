@@ -1,8 +1,9 @@
 """A network and its flows, checked and numbered for one run. Both engines work from it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from netsim.control.knobs import Knob
 
 DELIVERED = -1
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,20 @@ class Layout:
         self.place_numbers = {place.name: number for number, place in enumerate(self.places)}
         self.senders: list[Sender] = []
         self._number_legs()
+        self._shared: dict[Any, Any] = {}
+
+    def replication(self, number: int) -> "Layout":
+        """The same layout with the random streams of another replication. It shares the tables."""
+        other = copy(self)
+        other.streams = Streams(self.streams.seed, number)
+        other.places = [replace(one, streams=other.streams.child("network", one.name)) for one in self.places]
+        return other
+
+    def shared(self, derive: Callable[["Layout"], _T]) -> _T:
+        """`derive(self)`, worked out once for all replications. It must not read the random streams."""
+        if derive not in self._shared:
+            self._shared[derive] = derive(self)
+        return self._shared[derive]
 
     def _number_legs(self) -> None:
         ways = 1 + max((len(place.element.exits()) for place in self.places), default=0)
@@ -126,8 +142,8 @@ class Layout:
             onward.append(np.where(table < 0, DELIVERED, table + starts[:, None, None]).reshape(-1, ways))
             places.append(np.tile([leg.place for leg in legs], flow.senders))
             owners.append(np.repeat(len(self.senders) + np.arange(flow.senders), len(legs)))
-            for copy, start in enumerate(starts.tolist()):
-                self.senders.append(Sender(len(self.senders), name, flow, copy, start, mtu, cells))
+            for number, start in enumerate(starts.tolist()):
+                self.senders.append(Sender(len(self.senders), name, flow, number, start, mtu, cells))
             first += len(legs) * flow.senders
         self.leg_place, self.leg_sender = np.concatenate(places), np.concatenate(owners)
         self.leg_onward = np.concatenate(onward)

@@ -25,7 +25,7 @@ def choose_engine(layout: Layout, wanted: str = "auto") -> tuple[Engine, str | N
         return "simpy", None
     if wanted not in ("auto", "array"):
         raise InputError(f"unknown engine {wanted!r}; {suggest(wanted, ['auto', *_ENGINES])}")
-    reason = _closed_loop(layout) or array_engine.obstacle(layout)
+    reason = _closed_loop(layout) or layout.shared(array_engine.obstacle)
     if reason and wanted == "array":
         raise InputError(f"the array engine cannot run this scenario: {reason}; use the simpy engine")
     return ("simpy" if reason else "array"), reason

@@ -2,12 +2,14 @@
 
 import inspect
 import json
+from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
 from netsim.contracts.terms import Contract, Marker, TokenBucket, TokenPolicer
 from netsim.elements.line_loss import GilbertElliott
+from netsim.metrics.table import METRICS, Quantile, Ratio, Share
 from scenarios.registry import FAMILIES
 from scenarios.schema import Flow, Scenario
 from scenarios.sla import Sla
@@ -106,4 +108,18 @@ def markdown() -> str:
             for key, parameter in kind["parameters"].items():
                 cells = (f"`{key}`", parameter["type"], shown_default(parameter), parameter["description"])
                 lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, *_metrics()]) + "\n"
+
+
+def _metrics() -> Iterator[str]:
+    yield from (
+        "",
+        "## Metrics",
+        "",
+        "The keys of a run's [results](results.md), and the limits that an SLA may set.",
+        "",
+    )
+    yield from ("| key | unit | form | limit | meaning |", "|---|---|---|---|---|")
+    for metric in METRICS.values():
+        form = "estimate" if isinstance(metric.formula, Ratio | Share | Quantile) else ""
+        yield f"| `{metric.key}` | {metric.unit} | {form} | {metric.sla or ''} | {metric.meaning} |"

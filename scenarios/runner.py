@@ -9,17 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from netsim.layout import Layout
-from netsim.metrics.summary import Summary, summarise
+from netsim.metrics.series import bin_centres, series
+from netsim.metrics.summary import Summary, summary_of
 from netsim.simulation import choose_engine
 from netsim.visits import Observer
 from scenarios import output
 from scenarios.loading import ScenarioLike, load
 from scenarios.progress import Progress, reporting
-from scenarios.replications import replicate
+from scenarios.replications import Replications
 from scenarios.results import Results
 from scenarios.results_file import PacketLog
 from scenarios.schema import Scenario
-from scenarios.sla import worst
+from scenarios.stopping import judged_flows, overall, sla_warnings
 from scenarios.studies.journal import input_files
 from scenarios.studies.warmup import settled
 from scenarios.workload import size_notes, source_notes
@@ -40,6 +41,8 @@ def run(
     pcap_start: float | str | None = None,
     pcap_stop: float | str | None = None,
     packets: bool = False,
+    precision: float | str | None = None,
+    budget: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -50,10 +53,15 @@ def run(
     With `out`, write results.h5 and report.html to that folder; an earlier run's files move to a subfolder,
     unless `force` replaces them. `pcap` adds captures, cut to `snaplen` bytes and to the time from
     `pcap_start` to `pcap_stop`; `packets` keeps the packet log. Both come from the first replication.
+    `precision` and `budget` set the scenario's keys of those names, and its replications to "auto".
     Replications share `jobs` cores, by default all, or the Dask cluster at the address `scheduler`.
     `progress` shows notes and a bar on standard error.
     """
     scenario = load(scenario) if variant is None else load(scenario).variant(variant)
+    if goal := {
+        key: value for key, value in (("precision", precision), ("budget", budget)) if value is not None
+    }:
+        scenario = scenario.with_changes({"replications": "auto", **goal})
     capture = _capture_options(pcap, snaplen, pcap_start, pcap_stop)
     if capture is not None and out is None:
         raise InputError('captures need a folder; give one, as in out="results"')
@@ -99,6 +107,8 @@ class _Job:
         self._jobs, self._scheduler, self._progress = jobs, scheduler, progress
         self._engine, self._reason = choose_engine(scenario.layout(), engine)
         self._notes = source_notes(scenario)
+        if scenario.replications != "auto" and (scenario.precision or scenario.budget):
+            self._notes.append('precision and budget play no part unless replications = "auto"')
         if self._reason:
             progress.note(f"Using the simpy engine, because {self._reason}.")
         for note in size_notes(scenario, self._engine, keeps_packets):
@@ -131,19 +141,19 @@ class _Job:
                 from netsim.capture import Captures
 
                 observers.append(captures := stack.enter_context(Captures(self._layout, **capture)))
-            tallies = replicate(
-                self._scenario, self._engine, observers, self._jobs, self._progress, self._scheduler
-            )
-        summary = summarise(self._layout, tallies)
-        answer = self._answer(summary, dict(captures.counts) if captures else {})
-        return Results(self._scenario.as_table(), answer, summary.times, summary.series, summary.delays, log)
+            replications = Replications(self._scenario, self._engine, observers, self._progress)
+            summary = summary_of(replications.run(self._jobs, self._scheduler))
+        answer = self._answer(summary, replications, dict(captures.counts) if captures else {})
+        times = bin_centres(self._layout, replications.first)
+        over_time = series(self._layout, replications.first, summary.network)
+        return Results(self._scenario.as_table(), answer, times, over_time, summary.delays, log)
 
-    def _answer(self, summary: Summary, captures: dict[str, int]) -> dict[str, Any]:
-        scenario = self._scenario
-        flows = {name: dict(summary.flows[name]) for name in (*scenario.flows, *self._layout.flows)}
-        for name, flow in scenario.flows.items():
-            if flow.sla and flow.sla.limits():
-                flows[name]["sla"] = flow.sla.judge(flows[name])
+    def _answer(
+        self, summary: Summary, replications: Replications, captures: dict[str, int]
+    ) -> dict[str, Any]:
+        scenario, runs = self._scenario, replications.runs
+        flows = judged_flows(scenario, summary)
+        notes, warnings = replications.goal.account(runs, flows) if replications.goal else ([], [])
         if captures:
             from netsim.capture import flow_addresses
 
@@ -153,12 +163,15 @@ class _Job:
             "name": scenario.name,
             "engine": self._engine,
             "engine_reason": self._reason,
-            **{key: getattr(scenario, key) for key in ("seed", "replications", "duration", "warmup")},
+            "seed": scenario.seed,
+            "replications": runs,
+            "duration": scenario.duration,
+            "warmup": scenario.warmup,
             "flows": flows,
             "network": {name: summary.network[name] for name in scenario.network},
             **({"controllers": summary.controllers} if summary.controllers else {}),
-            "sla": worst(figures["sla"]["verdict"] for figures in flows.values() if "sla" in figures),
-            "warnings": summary.warnings,
-            "notes": self._notes,
+            "sla": overall(flows),
+            "warnings": [*summary.warnings, *sla_warnings(scenario, summary, runs), *warnings],
+            "notes": self._notes + notes,
             "captures": captures,
         }

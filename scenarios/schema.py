@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -26,7 +26,7 @@ from netsim.topology import declared, resolve
 from scenarios.changes import changed
 from scenarios.problems import explain
 from scenarios.registry import CONTROLLERS, ELEMENTS, FAMILIES, SOURCES, Family
-from scenarios.sla import CELL_FIGURES, ENTITY_FIGURES, FRAME_FIGURES, TCP_FIGURES, TRANSFER_FIGURES, Sla
+from scenarios.sla import NEEDS, Sla
 from traffic import units
 from traffic.errors import InputError, suggest
 from traffic.files import typed_path
@@ -38,6 +38,7 @@ from traffic.kinds import (
     Kind,
     Parameters,
     PositiveDuration,
+    Probability,
     as_table,
     build_kind,
 )
@@ -46,6 +47,7 @@ from traffic.sources.base import Source
 VERSION = 1
 BASELINE = "baseline"
 """Among the variants, the name of the scenario as it stands."""
+MOST_REPLICATIONS = 10_000
 _LONGEST_RUN = 1e12
 _MOST_DECISIONS = 10**7
 
@@ -95,6 +97,14 @@ def _auto_or(value: Any, duration: Callable[[Any], float]) -> float:
     return _Auto() if isinstance(value, _Auto) or value == "auto" else duration(value)
 
 
+def _count_or_auto(value: Any, count: Callable[[Any], int]) -> Any:
+    if isinstance(value, str) and value.strip().isalpha():
+        if value != "auto":
+            raise InputError(f'expected a whole number or "auto", not {value!r}')
+        return value
+    return count(value)
+
+
 def _anchored(value: Any, info: ValidationInfo, key: str = "") -> Any:
     """Variants with their files named in full, since they are applied when the folder is no longer known."""
     if isinstance(value, Mapping):
@@ -127,6 +137,16 @@ _Warmup = Annotated[
     PlainSerializer(lambda value: "auto" if isinstance(value, _Auto) else value),
     Described('time or "auto"'),
 ]
+if TYPE_CHECKING:
+    _Replications = int | Literal["auto"]
+else:  # as a union, a bad value would be reported once for each alternative
+    _Replications = Annotated[
+        Integer,
+        Field(ge=1, le=MOST_REPLICATIONS),
+        WrapValidator(_count_or_auto),
+        PlainSerializer(lambda value: value),
+        Described('whole number or "auto"'),
+    ]
 _Variants = Annotated[
     dict[Name, dict[str, Any]] | None,
     BeforeValidator(lambda value, info: _anchored(value, info)),
@@ -159,8 +179,12 @@ class Scenario(Parameters):
     """The time at the start that the statistics leave out. With "auto", `run` and `sweep` detect it."""
     seed: Integer = Field(1, ge=0, lt=2**63)
     """The same seed gives the same results."""
-    replications: Integer = Field(1, ge=1, le=10_000)
-    """How many independent runs. With 1, the intervals come from batch means."""
+    replications: _Replications = 1
+    """How many independent runs. "auto" goes on until each SLA is decided or, with none, to the `precision`."""
+    precision: Probability | None = Field(None, gt=0, lt=1)
+    """With "auto", half the interval of loss, mean delay and p99 over the mean. With no SLA, 10 % by default."""
+    budget: Integer | None = Field(None, ge=2, le=MOST_REPLICATIONS)
+    """With "auto", the most replications. By default from 100 to 5,000: the shorter they are, the more."""
     network: _Network = Field(min_length=1)
     """The elements by name, each under a header such as [network.uplink]."""
     flows: Annotated[dict[Name, _Flow], Described("table of flows")] = Field(min_length=1)
@@ -194,27 +218,24 @@ class Scenario(Parameters):
                 problem = f"makes over {_MOST_DECISIONS:,} decisions; give {units.show(least, 's')} or more"
                 raise KeyProblem(("controllers", name, "interval"), problem)
         for name, flow in self.flows.items():
-            unmeasured = sorted(CELL_FIGURES.intersection(flow.sla.limits())) if flow.sla else []
-            if unmeasured and not any(self.network[step].carries_cells for step in flow.path):
-                problem = "the path has no atm element; add one, or remove this limit"
-                raise KeyProblem(("flows", name, "sla", unmeasured[0]), problem)
-            unmeasured = sorted(FRAME_FIGURES.intersection(flow.sla.limits())) if flow.sla else []
-            if unmeasured and not FrameWatcher.suits(flow.source):
-                problem = "the source sends no video; use an mpeg source, or remove this limit"
-                raise KeyProblem(("flows", name, "sla", unmeasured[0]), problem)
-            unmeasured = sorted(TCP_FIGURES.intersection(flow.sla.limits())) if flow.sla else []
-            if unmeasured and not isinstance(flow.source, SOURCES.lookup("tcp")):
-                problem = "the source is not TCP; use a tcp source, or remove this limit"
-                raise KeyProblem(("flows", name, "sla", unmeasured[0]), problem)
-            unmeasured = sorted(TRANSFER_FIGURES.intersection(unmeasured))
-            if unmeasured and getattr(flow.source, "size", None) is None:
-                problem = "an endless transfer never completes; give the source a size, or remove this limit"
-                raise KeyProblem(("flows", name, "sla", unmeasured[0]), problem)
-            unmeasured = sorted(ENTITY_FIGURES.intersection(flow.sla.limits())) if flow.sla else []
-            if unmeasured and not isinstance(flow.source, SOURCES.lookup("entities")):
-                problem = "the source has no entities; use an entities source, or remove this limit"
-                raise KeyProblem(("flows", name, "sla", unmeasured[0]), problem)
+            for key in flow.sla.limits() if flow.sla else ():
+                if lack := self._lack(flow, NEEDS[key]):
+                    raise KeyProblem(("flows", name, "sla", key), f"{lack}, or remove this limit")
         return self
+
+    def _lack(self, flow: Flow, need: str | None) -> str | None:
+        """Why `flow` has none of the metrics that have this need, and the cure."""
+        if need == "atm" and not any(self.network[step].carries_cells for step in flow.path):
+            return "the path has no atm element; add one"
+        if need == "video" and not FrameWatcher.suits(flow.source):
+            return "the source sends no video; use an mpeg source"
+        if need in ("tcp", "transfers") and not isinstance(flow.source, SOURCES.lookup("tcp")):
+            return "the source is not TCP; use a tcp source"
+        if need == "transfers" and getattr(flow.source, "size", None) is None:
+            return "an endless transfer never completes; give the source a size"
+        if need == "entities" and not isinstance(flow.source, SOURCES.lookup("entities")):
+            return "the source has no entities; use an entities source"
+        return None
 
     @property
     def detects_warmup(self) -> bool:

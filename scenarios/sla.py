@@ -1,111 +1,61 @@
-"""Service-level agreements: limits on a flow's figures, judged on their 95 % intervals."""
+"""Service-level agreements: limits on a flow's metrics, judged on their 95 % intervals."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, create_model
 
+from netsim.metrics.table import METRICS, SECTIONS, Metric
 from traffic.kinds import BitRate, Duration, Frequency, Parameters, Probability
 
 Verdict = Literal["met", "missed", "undecided"]
 _WORST_FIRST: tuple[Verdict, ...] = ("missed", "undecided", "met")
 
-FLOORS = {"throughput", "goodput"}
-"""The figures that must stay above their limits. All others must stay below."""
+FLOORS = {key for key, metric in METRICS.items() if metric.sla == "min"}
+"""The metrics that must stay above their limits. All others must stay below."""
 
-CELL_FIGURES = {"cell_loss_ratio", "max_ctd", "cdv"}
-"""The figures that only a flow over ATM has."""
+NEEDS = {metric.key: part.needs for part in SECTIONS.values() for metric in part.metrics if metric.sla}
+"""What a flow must be, or cross, to have each metric that can be limited."""
 
-FRAME_FIGURES = {"frame_damage", "frame_loss"}
-"""The figures that only a flow of video has."""
-
-ENTITY_FIGURES = {
-    "update_rate", "consistency_load", "link_share", "error_mean", "error_p99", "error_max",
-    "beyond_threshold", "recovery_mean", "late_updates",
-}  # fmt: skip
-"""The figures that only a flow of entities has."""
-
-TRANSFER_FIGURES = {"completion_mean", "completion_p50", "completion_p95", "completion_p99", "completion_max"}
-"""The figures that only TCP transfers of a given size have."""
-
-TCP_FIGURES = {"goodput", "rtt_mean", "rtt_p99", "retransmitted", *TRANSFER_FIGURES}
-"""The figures that only a TCP flow has."""
+_TYPES = {"s": Duration, "bit/s": BitRate, "probability": Probability, "share": Probability}
+_OF = {
+    "atm": "Over ATM",
+    "video": "Of video",
+    "entities": "Of entities",
+    "tcp": "Of TCP",
+    "transfers": "Of TCP transfers",
+}
 
 
-class Sla(Parameters):
-    """Limits on a flow's figures. A limit is met when the figure's whole 95 % interval keeps to it."""
+def _field(metric: Metric) -> tuple[Any, Any]:
+    number = Frequency if metric.key.endswith("_rate") else Annotated[float, Field(ge=0, strict=True)]
+    holds: Any = _TYPES.get(metric.unit, number)
+    bound = "a lower limit, while the flow is active" if metric.sla == "min" else "an upper limit"
+    kind = f"{_OF[needs]}, {bound}" if (needs := NEEDS[metric.key]) else bound.capitalize()
+    return holds | None, Field(None, description=f"{kind}. {metric.meaning}")
 
-    loss: Probability | None = None
-    """The greatest share of packets lost."""
-    throughput: BitRate | None = None
-    """The least rate delivered, by all copies together."""
-    delay_mean: Duration | None = None
-    """The greatest mean delay."""
-    delay_p50: Duration | None = None
-    """The greatest median delay."""
-    delay_p95: Duration | None = None
-    """The delay within which 95 % of the delivered packets must arrive."""
-    delay_p99: Duration | None = None
-    """The same for 99 %."""
-    delay_p999: Duration | None = None
-    """The same for 99.9 %."""
-    jitter: Duration | None = None
-    """The greatest jitter."""
-    cell_loss_ratio: Probability | None = None
-    """Over ATM, the greatest share of cells lost."""
-    max_ctd: Duration | None = None
-    """Over ATM, the greatest maxCTD."""
-    cdv: Duration | None = None
-    """Over ATM, the greatest peak-to-peak cell delay variation."""
-    frame_damage: Probability | None = None
-    """Of video, the greatest share of frames that lose a packet."""
-    frame_loss: Probability | None = None
-    """Of video, the greatest share of frames that cannot be decoded."""
-    update_rate: Frequency | None = None
-    """Of entities, the most updates a second."""
-    consistency_load: BitRate | None = None
-    """Of entities, the greatest rate of their updates."""
-    link_share: Probability | None = None
-    """Of entities, the greatest share of the slowest link that their updates may take."""
-    error_mean: float | None = Field(None, ge=0, strict=True)
-    """Of entities, the greatest mean error at the receiver, in the motion's units."""
-    error_p99: float | None = Field(None, ge=0, strict=True)
-    """Of entities, the error within which 99 % of the ticks must stay."""
-    error_max: float | None = Field(None, ge=0, strict=True)
-    """Of entities, the greatest error that the run may see."""
-    beyond_threshold: Probability | None = None
-    """Of entities, the greatest share of ticks with an error beyond the threshold."""
-    recovery_mean: Duration | None = None
-    """Of entities, the longest mean time to recover from a lost update."""
-    late_updates: Probability | None = None
-    """Of entities, the greatest share of updates that are lost or later than the source's deadline."""
-    goodput: BitRate | None = None
-    """Of TCP, the least rate of data delivered in order, by all copies together."""
-    rtt_mean: Duration | None = None
-    """Of TCP, the greatest mean round-trip time."""
-    rtt_p99: Duration | None = None
-    """Of TCP, the time within which 99 % of the round trips must end."""
-    retransmitted: Probability | None = None
-    """Of TCP, the greatest share of data segments that are retransmissions."""
-    completion_mean: Duration | None = None
-    """Of TCP transfers, the greatest mean completion time."""
-    completion_p50: Duration | None = None
-    """Of TCP transfers, the greatest median completion time."""
-    completion_p95: Duration | None = None
-    """The time within which 95 % of the transfers must complete."""
-    completion_p99: Duration | None = None
-    """The same for 99 %."""
-    completion_max: Duration | None = None
-    """The longest completion time that the run may see."""
+
+if TYPE_CHECKING:
+    _Limits = Parameters
+else:
+    _Limits = create_model("_Limits", __base__=Parameters, **{key: _field(METRICS[key]) for key in NEEDS})
+
+
+class Sla(_Limits):
+    """Limits on a flow's metrics. A limit is met when the metric's whole 95 % interval keeps to it."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **limits: float | str | None) -> None: ...
 
     def limits(self) -> dict[str, float]:
-        """The limits that are set, by the key of their figure."""
+        """The limits that are set, by the key of their metric."""
         return self.model_dump(exclude_none=True)
 
     def judge(self, figures: Mapping[str, Any]) -> dict[str, Any]:
         """The verdict on one flow's `figures`, and on each limit."""
         limits = self.limits()
-        verdicts = {key: _verdict(key, limit, figures) for key, limit in limits.items()}
+        verdicts = {key: verdict_on(key, limit, figures) for key, limit in limits.items()}
         checks = {key: {"limit": limits[key], "verdict": verdict} for key, verdict in verdicts.items()}
         return {"verdict": worst(verdicts.values()), "checks": checks}
 
@@ -115,17 +65,24 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict | None:
     return min(verdicts, key=_WORST_FIRST.index, default=None)
 
 
-def _verdict(key: str, limit: float, figures: Mapping[str, Any]) -> Verdict:
-    figure = figures.get(key)
-    estimate = figure if isinstance(figure, Mapping) else dict.fromkeys(("mean", "low", "high"), figure)
+def judged(key: str, figures: Mapping[str, Any]) -> dict[str, Any]:
+    """The estimate among a flow's `figures` to which a limit on `key` applies. A plain number is certain."""
+    figure = next((figures[one] for one in METRICS[key].judged_on if one in figures), figures.get(key))
+    return dict(figure) if isinstance(figure, Mapping) else dict.fromkeys(("mean", "low", "high"), figure)
+
+
+def verdict_on(key: str, limit: float, figures: Mapping[str, Any]) -> Verdict:
+    estimate = judged(key, figures)
     if estimate["mean"] is None:
         if key == "recovery_mean" and figures.get("updates") and not figures["dropped"]:
             return "met"  # there was nothing to recover from
+        if key in FLOORS and limit and not figures.get("delivered", 1):
+            return "missed"
         # Packets that never arrive have no delay, which must not count in their favour.
         return "missed" if figures["dropped"] and not figures["delivered"] else "undecided"
     low, high = estimate["low"], estimate["high"]
-    if low is None or high is None:
-        return "undecided"
     if key in FLOORS:
-        low, high, limit = -high, -low, -limit
-    return "met" if high <= limit else "missed" if low > limit else "undecided"
+        low, high, limit = high and -high, low and -low, -limit
+    if high is not None and high <= limit:
+        return "met"
+    return "missed" if low is not None and low > limit else "undecided"

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from netsim.elements.queue import Queue
+from netsim.metrics.evidence import ENOUGH_RUNS
+from netsim.simulation import choose_engine
 from scenarios.schema import Flow, Scenario
 from traffic import units
 from traffic.errors import InputError
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
 _LONG = {"array": 1e9, "simpy": 2e7}  # visits of packets to elements, which take minutes
 _CROWDED = 1e6  # senders, which take minutes to set up
+_USUAL_EFFORT, _USUAL_RUNS = 0.3, (100, 5000)
+_CELLS_COST = 10  # a packet's visit to an ATM port, in visits to a link
 _BULKY = 2e7  # visits, whose records take gigabytes
 
 
@@ -50,7 +54,7 @@ def _misfits(scenario: Scenario, flow: Flow) -> Iterator[str]:
         span, shown = _span(scenario, flow), units.show(lasts, "s")
         if lasts < 0.95 * span:
             yield (
-                f"the trace ends after {shown}, and rates are averaged over the silence that follows; "
+                f"the trace ends after {shown}, and rates over the whole run count the silence that follows; "
                 "shorten the duration, or set loop = true"
             )
         elif lasts >= span:
@@ -92,7 +96,7 @@ def _routed_visits(scenario: Scenario, packets: Mapping[str, float]) -> float:
     if not queues:
         return 0.0
     most = sum(one.servers * scenario.duration / max(one.service.mean, 1e-12) for one in queues.values())
-    if most * scenario.replications < _BULKY:
+    if most * _fewest_runs(scenario) < _BULKY:
         return 0.0
     from scipy.sparse import identity
     from scipy.sparse.linalg import spsolve
@@ -112,10 +116,10 @@ def _work(scenario: Scenario) -> tuple[dict[str, float], float, dict[str, float]
     flows = scenario.flows.items()
     packets = {name: _packets(scenario, flow) for name, flow in flows}
     visits = sum(packets[name] * len(flow.path) for name, flow in flows) + _routed_visits(scenario, packets)
-    steps = {
-        name: flow.senders * flow.source.step_rate() * span if (span := _span(scenario, flow)) else 0.0
-        for name, flow in flows
-    }
+    steps = dict.fromkeys(scenario.flows, 0.0)
+    for name, flow in flows:
+        if span := _span(scenario, flow):
+            steps[name] = flow.senders * (flow.source.step_rate() * span + flow.source._setup_steps())
     return packets, visits, steps
 
 
@@ -129,9 +133,31 @@ def effort(scenario: Scenario, engine: str) -> float:
     return max(visits / _LONG[engine], sum(steps.values()) / _LONG["array"], _senders(scenario) / _CROWDED)
 
 
+def usual_runs(scenario: Scenario) -> int:
+    """The default budget of "auto". It goes by the traffic, since the clock would make results differ."""
+    packets, visits, steps = _work(scenario)
+    for name, flow in scenario.flows.items():
+        visits += (
+            packets[name] * _CELLS_COST * sum(scenario.network[step].carries_cells for step in flow.path)
+        )
+    engine = choose_engine(scenario.layout())[0]
+    work = visits / _LONG[engine] + sum(steps.values()) / _LONG["array"] + _senders(scenario) / _CROWDED
+    runs = min(max(_USUAL_EFFORT / max(work, 1e-9), _USUAL_RUNS[0]), _USUAL_RUNS[1])
+    return int(float(f"{runs:.2g}"))
+
+
+def _fewest_runs(scenario: Scenario) -> int:
+    """The replications to reckon with before they run."""
+    return (
+        min(ENOUGH_RUNS, scenario.budget or ENOUGH_RUNS)
+        if scenario.replications == "auto"
+        else scenario.replications
+    )
+
+
 def size_notes(scenario: Scenario, engine: str, keeps_packets: bool) -> Iterator[str]:
     """Notice of a run that will take very long, or fill the disk."""
-    (packets, visits, steps), runs = _work(scenario), scenario.replications
+    (packets, visits, steps), runs = _work(scenario), _fewest_runs(scenario)
     ending = "and will take minutes or more. Ctrl-C stops it; a shorter duration is quicker."
     if visits * runs > _LONG[engine]:
         sent = sum(packets.values())

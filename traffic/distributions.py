@@ -38,6 +38,11 @@ class Distribution(Kind):
     def variance(self) -> float:
         """The variance, which may be infinite."""
 
+    @property
+    def _heavy_tailed(self) -> bool:
+        """Whether rare, large draws decide how a queue behaves."""
+        return self.variance > 9 * self.mean**2
+
     @abstractmethod
     def sample(self, random: Generator, count: int) -> Floats:
         """The next `count` draws. The sequence does not depend on how it is cut into calls."""
@@ -123,6 +128,10 @@ class Pareto(_ByMean):
     kind: ClassVar[str] = "pareto"
     shape: float = Field(1.5, gt=1)
     """The tail index."""
+
+    @property
+    def _heavy_tailed(self) -> bool:
+        return self.shape <= 3  # the wait behind such draws has an infinite variance
 
     @property
     def _least(self) -> float:

@@ -13,7 +13,6 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
@@ -23,7 +22,7 @@ from traffic.errors import InputError
 from traffic.files import atomic_path
 
 _LIBRARIES = ("builtins", "math", "numba", "numpy", "scipy", "typing")  # known by their versions
-_VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, numba.config.BOUNDSCHECK)
+_VERSIONS = (numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
 _CHECKSUM = hashlib.sha256().digest_size
 
 

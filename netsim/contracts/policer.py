@@ -24,6 +24,9 @@ class Policer(Element):
     compiled: ClassVar[bool] = True
     terms: Terms
 
+    def _drops_early(self) -> bool:
+        return bool(self.terms.drops())
+
     def component(self, env: simpy.Environment, streams: Streams) -> Component:
         return (_CellGate if self.carries_cells else _Gate)(env, self.terms)
 

@@ -1,14 +1,13 @@
 """What a controller set and saw, in the run's time bins; and its figures from those."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from netsim.control.knobs import Knob
 from traffic.compiled import Floats, Ints
-from traffic.estimates import ratio
 
 _COUNTS = ("decisions", "changes")
 
@@ -36,9 +35,11 @@ class Record:
         return {key: np.array(sums[1:-1]) for key, sums in self._sums.items()}
 
 
-def figures(kind: str, knob: Knob, totals: Mapping[str, Floats], ticks: Floats) -> dict[str, Any]:
-    """A controller's part of the answer, from the totals and lengths of independent groups."""
-    means = {key: ratio(sums, ticks).as_dict() for key, sums in totals.items() if key not in _COUNTS}
+def figures(
+    kind: str, knob: Knob, totals: Mapping[str, Floats], mean: Callable[[Floats], Any]
+) -> dict[str, Any]:
+    """A controller's part of the answer, from the totals of independent groups. `mean` averages one over time."""
+    means = {key: mean(sums) for key, sums in totals.items() if key not in _COUNTS}
     return {
         "kind": kind,
         "sets": knob.key,

@@ -123,6 +123,22 @@ class Element(Kind):
         buffer = getattr(self, "buffer", None)
         return buffer if isinstance(buffer, Capacity) else UNBOUNDED
 
+    def _drops_early(self) -> bool:
+        """Whether congestion can make it drop before its buffer is full. Of a plug-in, nobody knows."""
+        return not self.compiled
+
+    def _can_overflow(self) -> bool:
+        """Whether congestion can make it drop at all."""
+        return self._drops_early() or self.capacity().bounded
+
+    def _loss_burst(self) -> float:
+        """The packets in a burst of losses that the element makes by itself; 0 if it makes none."""
+        return 0.0
+
+    def _heavy_tailed(self) -> bool:
+        """Whether rare, long services decide how its queue behaves."""
+        return False
+
     def server_count(self) -> int:
         return 1
 

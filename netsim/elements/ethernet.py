@@ -85,6 +85,9 @@ class Ethernet(Element):
         seats = [_seat(streams, str(name), timing) for name in stations]
         return SegmentStage(timing, self._frame_ticks(layout.timebase), self.buffer, seats, station_of_leg)
 
+    def _drops_early(self) -> bool:
+        return True  # after 16 collisions
+
     def largest_packet(self) -> int:
         return MTU
 

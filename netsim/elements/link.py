@@ -97,6 +97,12 @@ class Link(Manageable):
         """`loss` where it is a plain chance, and else 0."""
         return 0.0 if isinstance(self.loss, GilbertElliott) else self.loss
 
+    def _loss_burst(self) -> float:
+        if not isinstance(self.loss, GilbertElliott):
+            return 0.0
+        # The bad spell in which a lost packet lies is about twice as long as the mean one.
+        return max((2 / self.loss.r - 1) * self.loss.bad, 1.0)
+
     def bursts(self, streams: Streams) -> Bursts | None:
         return Bursts(self.loss, streams) if isinstance(self.loss, GilbertElliott) else None
 

@@ -65,6 +65,9 @@ class Queue(Element):
         circles = np.isin(layout.leg_place[following[following >= 0]], places).any()
         return SingleServersStage(layout, places) if circles else LoneServerStage(layout, places[0])
 
+    def _heavy_tailed(self) -> bool:
+        return self.service._heavy_tailed
+
     def server_count(self) -> int:
         return self.servers
 

@@ -1,6 +1,7 @@
 """The array engine: compiled stages, one after another, over one window of time after another."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from graphlib import TopologicalSorter
 from heapq import heappop, heapreplace
 
@@ -25,11 +26,16 @@ def _groups(layout: Layout) -> list[list[int]]:
     legs, exits = np.nonzero(layout.leg_onward >= 0)
     count = len(layout.places)
     pairs = np.unique(layout.leg_place[legs] * count + layout.leg_place[layout.leg_onward[legs, exits]])
-    tails, heads = np.divmod(pairs, count)
+    return _ordered(count, tuple(pairs.tolist()), tuple(sorted(set(layout.leg_place.tolist()))))
+
+
+@lru_cache(maxsize=16)  # every replication asks again
+def _ordered(count: int, pairs: tuple[int, ...], used: tuple[int, ...]) -> list[list[int]]:
+    tails, heads = np.divmod(np.array(pairs, np.int64), count)
     _, labels = connected_components(
         coo_array((np.ones(len(pairs)), (tails, heads)), (count, count)), connection="strong"
     )
-    upstream: dict[int, set[int]] = {label: set() for label in labels[np.unique(layout.leg_place)].tolist()}
+    upstream: dict[int, set[int]] = {label: set() for label in labels[list(used)].tolist()}
     for tail, head in zip(labels[tails].tolist(), labels[heads].tolist(), strict=True):
         upstream[head] |= {tail} - {head}
     return [np.flatnonzero(labels == label).tolist() for label in TopologicalSorter(upstream).static_order()]
@@ -41,7 +47,7 @@ def obstacle(layout: Layout) -> str | None:
     repeated = set(
         layout.leg_place[(following >= 0) & (layout.leg_place[following] == layout.leg_place)].tolist()
     )
-    for group in _groups(layout):
+    for group in layout.shared(_groups):
         places = [layout.places[number] for number in group]
         for place in places:
             if not place.element.compiled:
@@ -80,7 +86,7 @@ class _Outlet:
 
 class _Network:
     def __init__(self, layout: Layout, observers: Sequence[Observer]) -> None:
-        self._observers, self._groups = observers, _groups(layout)
+        self._observers, self._groups = observers, layout.shared(_groups)
         self._stages = [layout.places[group[0]].element.stage(layout, group) for group in self._groups]
         stage_of_place, member_of_place = np.zeros((2, len(layout.places)), np.int64)
         for stage, group in enumerate(self._groups):

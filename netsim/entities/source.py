@@ -28,6 +28,7 @@ from traffic.kinds import (
 )
 from traffic.motion import AnyMotion
 from traffic.sources.base import Block, Datagrams, Emission, Messages, Outgoing
+from traffic.sources.traits import Traits
 
 _HEARTBEATS_MISSED = 2.4  # as in DIS
 _SITES = 65533
@@ -121,6 +122,9 @@ class Entities(WatchedSource):
     def turn_threshold(self) -> float:
         """The orientation threshold in radians."""
         return math.radians(self.orientation_threshold)
+
+    def _traits(self, copies: int) -> Traits:
+        return Traits(burst=1 / self.tick, period=1 / self.tick)
 
     def watcher(self) -> type[Watcher]:
         return EntityWatcher

@@ -1,6 +1,7 @@
 """A flow of entities in figures: its consistency load, and the error at the receiver."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -14,7 +15,6 @@ from netsim.metrics.histogram import Histogram
 from netsim.metrics.watching import ENDING, Watcher
 from netsim.visits import Visits
 from traffic.compiled import Array, Floats, Ints
-from traffic.estimates import Estimate, proportion, ratio
 from traffic.sources.base import Messages
 from traffic.ticks import LONGEST, NEVER
 
@@ -135,30 +135,32 @@ class EntityWatcher(Watcher):
         self._add(recoveries.times, recoveries=recoveries.counts, recovery_steps=recoveries.steps)
 
     @classmethod
-    def figures(cls, layout: Layout, name: str, totals: Mapping[str, Any], seconds: Floats) -> dict[str, Any]:
+    def columns(cls, layout: Layout, name: str, totals: Mapping[str, Any], seconds: Floats) -> dict[str, Any]:
         source, line = _source(layout, name), _slowest(layout, name)
-        updates, samples, errors = totals["updates"], totals["samples"], totals["errors"]
-        held, grain = totals["hold_updates"], _grain(source)
-        rate = line.line_rate() if line else None
-        return {
+        updates, samples = totals["updates"], totals["samples"]
+        kept = (
+            "updates",
+            "bits",
+            "line_bits",
+            "hold_updates",
+            "late",
+            "judged",
+            "error",
+            "shown",
+            "timeouts",
+        )
+        return {key: totals[key] for key in (*kept, "recoveries")} | {
             "entities": source.entities * layout.flows[name].count,
             "error_unit": source.motion.unit,
-            "entity_ticks": int(samples.sum()),
-            "updates": int(updates.sum()),
-            "update_rate": ratio(updates, seconds),
-            "consistency_load": ratio(totals["bits"], seconds),
-            "link_share": ratio(totals["line_bits"], seconds * rate) if rate else Estimate(),
-            "saving": ratio(samples - updates, samples, most=1.0),
-            "saving_over_hold": ratio(held - updates, held, -np.inf, 1.0),
-            "late_updates": proportion(totals["late"], totals["judged"]),
-            "error_mean": ratio(totals["error"], totals["shown"]),
-            "error_p99": errors.quantile(0.01).map(grain),
-            "error_max": errors.most * grain if errors.counts.any() else None,
-            "beyond_threshold": proportion(samples - totals["within"], samples),
-            "recovery_mean": ratio(totals["recovery_steps"], totals["recoveries"]).map(1 / source.tick),
-            "timeouts": int(totals["timeouts"].sum()),
-            "unseen": proportion(samples - totals["shown"], samples),
-            "diverged": proportion(totals["diverged"], samples),
+            "entity_ticks": samples,
+            "line_capacity": seconds * (line.line_rate() or 0.0 if line else 0.0),
+            "saved": samples - updates,
+            "saved_over_hold": totals["hold_updates"] - updates,
+            "errors": replace(totals["errors"], unit=_grain(source)),
+            "beyond": samples - totals["within"],
+            "recovery": totals["recovery_steps"] / source.tick,
+            "not_shown": samples - totals["shown"],
+            "run_away": totals["diverged"],
         }
 
     @classmethod

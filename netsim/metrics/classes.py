@@ -1,5 +1,6 @@
 """Throughput, loss and delay for each class, at the elements where several classes meet."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from netsim.metrics.counting import BATCHES, BUCKETS, count_classes
 from netsim.metrics.histogram import Histogram
 from netsim.visits import Visits
 from traffic.compiled import Floats, Ints
-from traffic.estimates import proportion, ratio
 from traffic.ticks import NEVER
 
 _CLASSES = 8
@@ -29,7 +29,7 @@ class ClassMeter:
     """`edges` part the warm-up, the batches and what lies past the end."""
 
     def __init__(self, layout: Layout, edges: Ints) -> None:
-        places, _, self._row_of_leg = _rows(layout)
+        places, _, self._row_of_leg = layout.shared(_rows)
         self._cell_bits = {n: CELL_BITS * layout.places[n].element.carries_cells for n in places.tolist()}
         self._edges, self._totals = edges, np.zeros((len(places), len(edges) - 1, 5))
         self._histograms = np.zeros((len(places), BATCHES, BUCKETS), np.uint32)
@@ -51,21 +51,13 @@ class ClassMeter:
         return [Histogram.trimmed(counts, *extremes) for counts, extremes in rows]
 
 
-def class_figures(
+def class_columns(
     layout: Layout, totals: Floats, delays: list[Histogram], seconds: Floats
-) -> dict[str, dict[str, dict[str, Any]]]:
-    """By element and then class, the highest first. `totals` and the `seconds` that they span are by group."""
-    places, classes, _ = _rows(layout)
-    tick = 1 / layout.timebase.per_second
-    figures: dict[str, dict[str, dict[str, Any]]] = {}
+) -> Iterator[tuple[int, str, dict[str, Any]]]:
+    """Each place and class, the highest first, with its columns. `totals` and `seconds` are by group."""
+    places, classes, _ = layout.shared(_rows)
     for row in reversed(range(len(places))):
         arrivals, dropped, passed, delay, bits = totals[row]
-        figures.setdefault(layout.places[places[row]].name, {})[str(classes[row])] = {
-            "arrivals": int(arrivals.sum()),
-            "dropped": int(dropped.sum()),
-            "throughput": ratio(bits, seconds).as_dict(),
-            "loss": proportion(dropped, arrivals).as_dict(),
-            "delay_mean": ratio(delay, passed, delays[row].least).map(tick).as_dict(),
-            "delay_p99": delays[row].quantile(0.01).map(tick).as_dict(),
-        }
-    return figures
+        columns = {"arrivals": arrivals, "entered": arrivals, "dropped": dropped, "passed": passed}
+        columns |= {"bits_out": bits, "seconds": seconds, "delay": delay / layout.timebase.per_second}
+        yield int(places[row]), str(classes[row]), columns | {"delays": delays[row]}

@@ -17,8 +17,15 @@ def _totals(names: str) -> np.dtype:
     return np.dtype([(name, np.float64) for name in names.split()])
 
 
-FLOW_BIN = _totals("sent bits_sent delivered dropped in_flight delay jitter pairs bits_out cells cells_lost")
-"""A flow's totals by when packets were sent, except `bits_out` and the cells, which go by when they happen."""
+FLOW_BIN = _totals(
+    "sent bits_sent delivered dropped in_flight delay jitter pairs bits_out cells cells_lost "
+    "fragments dropped_again active"
+)
+"""A flow's totals by when packets were sent, except `bits_out` and the cells, which go by when they happen.
+
+`fragments` follow the first of their datagram, and `dropped_again` are drops from a datagram that had one.
+`active` is the ticks of the bin between the flow's start and its end.
+"""
 
 PLACE_BIN = _totals("arrivals bits dropped passed delay collisions peak")
 """A place's totals by when packets, or cells, arrived."""
@@ -98,16 +105,21 @@ def count_values(values: Floats, batches: Ints, histogram: Array, extremes: Ints
 
 
 @lean_kernel
-def count_sent(packets: Visits, edges: Ints, bins: Array) -> None:
-    index = at = 0
+def count_sent(packets: Visits, edges: Ints, bins: Array) -> int:
+    """Gives how many of the packets are a datagram's later fragments."""
+    index = at = all_fragments = 0
     while index < len(packets):
         at = _bin(edges, at, packets[index]["born"])
-        first, size = index, 0
+        first, size, fragments = index, 0, 0
         while index < len(packets) and packets[index]["born"] < edges[at + 1]:
             size += packets[index]["size"]
+            fragments += packets[index]["piece"] > 1
             index += 1
         bins[at]["sent"] += index - first
         bins[at]["bits_sent"] += 8.0 * size
+        bins[at]["fragments"] += fragments
+        all_fragments += fragments
+    return all_fragments
 
 
 @lean_kernel
@@ -169,7 +181,10 @@ def count_fates(
     histogram: Array,
     extremes: Ints,
 ) -> None:
-    """Count the packets whose story ends with these visits: dropped, delivered, or in flight at the end."""
+    """Count the packets whose story ends with these visits: dropped, delivered, or in flight at the end.
+
+    A flow's `extremes` are its least and greatest delay, and the tick of its last delivery.
+    """
     end = edges[-2]
     index = sent = came = 0
     while index < len(packets):
@@ -198,7 +213,7 @@ def count_fates(
             latest_delay[leg] = delay
             jitter += abs(delay - before) if before >= 0 else 0
             pairs, size, delays = pairs + (before >= 0), size + packet["size"], delays + delay
-            least, most = min(least, delay), max(most, delay)
+            least, most, last = min(least, delay), max(most, delay), time
             counts[_bucket(delay)] += sent > 0
             index += 1
             if index == len(packets):
@@ -214,6 +229,7 @@ def count_fates(
         totals["jitter"] += jitter
         totals["pairs"] += pairs
         bins[flow, np.uint64(came)]["bits_out"] += 8.0 * size
+        extremes[flow, 2] = max(extremes[flow, 2], last)
         if sent:
             extremes[flow, 0], extremes[flow, 1] = least, most
 

@@ -1,12 +1,13 @@
 """Histograms of delay, and their quantiles with intervals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from netsim.metrics.counting import bucket_bounds
 from traffic.compiled import Array, Floats, Ints
-from traffic.estimates import Estimate, proportion
+from traffic.estimates import Estimate, floor_of_mean, proportion, skewed_floor, skewed_margin
 
 _BOUNDS = bucket_bounds()
 
@@ -18,6 +19,8 @@ class Histogram:
     counts: Ints
     least: int
     most: int
+    unit: float = 1.0
+    """What one tick stands for in the results."""
 
     @classmethod
     def trimmed(cls, counts: Array, least: int, most: int) -> "Histogram":
@@ -26,26 +29,42 @@ class Histogram:
 
     @classmethod
     def across(cls, replications: list["Histogram"]) -> "Histogram":
-        """One group for each replication; a lone replication keeps its batches."""
-        if len(replications) == 1:
-            return replications[0]
-        counts = np.zeros((len(replications), len(_BOUNDS) - 1), np.int64)
-        for row, one in zip(counts, replications, strict=True):
-            row[_buckets(one.least, one.most)] = one.counts.sum(axis=0)
-        return cls.trimmed(
-            counts, min(one.least for one in replications), max(one.most for one in replications)
-        )
+        """One group for each replication."""
+        whole, spans = cls._spanning(replications, len(replications))
+        for row, one, span in zip(whole.counts, replications, spans, strict=True):
+            row[span] = one.counts.sum(axis=0)
+        return whole
+
+    @classmethod
+    def sum(cls, parts: list["Histogram"]) -> "Histogram":
+        """Group by group."""
+        if len(parts) == 1:
+            return parts[0]
+        whole, spans = cls._spanning(parts, max(len(one.counts) for one in parts))
+        for one, span in zip(parts, spans, strict=True):
+            whole.counts[: len(one.counts), span] += one.counts
+        return whole
+
+    @classmethod
+    def _spanning(cls, parts: list["Histogram"], groups: int) -> tuple["Histogram", list[slice]]:
+        """An empty histogram with the buckets of all `parts`, and where in it those of each lie."""
+        least, most = min(one.least for one in parts), max(one.most for one in parts)
+        span = _buckets(least, most)
+        firsts = np.searchsorted(_BOUNDS[1:-1], [float(one.least) for one in parts], "right") - span.start
+        spans = [slice(at, at + one.counts.shape[1]) for at, one in zip(firsts.tolist(), parts, strict=True)]
+        return cls(np.zeros((groups, span.stop - span.start), np.int64), least, most), spans
 
     def _limits(self) -> tuple[Floats, Floats]:
         span = _buckets(self.least, self.most)
-        return np.maximum(_BOUNDS[:-1][span], self.least), np.minimum(_BOUNDS[1:][span], self.most)
+        starts, stops = np.maximum(_BOUNDS[:-1][span], self.least), np.minimum(_BOUNDS[1:][span], self.most)
+        return starts * self.unit, stops * self.unit
 
     def centres(self) -> Floats:
         starts, stops = self._limits()
         return np.where(starts > 0, (starts + stops) / 2, 0.0)
 
     def quantile(self, tail: float) -> Estimate:
-        """The ticks that the share `tail` exceeds.
+        """The value that the share `tail` exceeds.
 
         The interval is that of the share beyond the estimate, read back through the histogram (Woodruff, 1952).
         """
@@ -68,6 +87,47 @@ class Histogram:
         return Estimate(
             float(self.centres()[middle]), float(starts[bucket(wide)]), float(stops[bucket(narrow)])
         )
+
+    @cached_property
+    def beyond(self) -> Floats:
+        """By group and bucket, how many values lie in the later buckets."""
+        return (self.counts.sum(axis=1, keepdims=True) - self.counts.cumsum(axis=1)).astype(float)
+
+    def bucket_of(self, tail: float) -> int:
+        """The bucket of the value that the share `tail` exceeds."""
+        return int(np.argmax(self.beyond.sum(axis=0) / self.counts.sum() <= tail + 1e-12))
+
+    def bursty_quantile(self, tail: float, episode: float) -> Estimate:
+        """As `quantile`, where values come in episodes, and an unseen one may hold the share `episode` of them.
+
+        The interval holds each value for which the share beyond it may be `tail`. It has no upper end where
+        unseen episodes alone may hold that share.
+        """
+        trials = self.counts.sum(axis=1)
+        if np.count_nonzero(trials) < 2:
+            return Estimate(self.quantile(tail).mean)
+        total, middle, (starts, stops) = trials.sum(), self.bucket_of(tail), self._limits()
+        beyond = self.beyond.sum(axis=0)
+        residuals = self.beyond - np.outer(trials, beyond / total)
+        low = np.flatnonzero(skewed_floor(beyond[:middle], residuals[:, :middle]) > tail * total)
+        unseen = max(episode * total, 1.0)
+        doubtful = beyond[middle:] + skewed_margin(residuals[:, middle:], unseen) > tail * total
+        high = middle + (np.flatnonzero(doubtful)[-1] + 1 if doubtful.any() else 0)
+        return Estimate(
+            float(self.centres()[middle]),
+            float(starts[low[-1] + 1 if len(low) else 0]),
+            float(stops[high]) if high < len(stops) else None,
+        )
+
+    def quantile_floor(self, tail: float, by_group: bool) -> Estimate:
+        """The quantile with a lower bound that holds for any traffic. `by_group` if the groups are independent."""
+        trials = self.counts.sum(axis=1)
+        if not trials.any():
+            return Estimate()
+        by_group = by_group and bool(trials.all())
+        shares = self.beyond / trials[:, None] if by_group else self.beyond.sum(axis=0)[None] / trials.sum()
+        low = np.count_nonzero(floor_of_mean(shares) > tail)
+        return Estimate(float(self.centres()[self.bucket_of(tail)]), float(self._limits()[0][low]))
 
 
 def _buckets(least: int, most: int) -> slice:

@@ -1,6 +1,7 @@
 """Each flow's delay, broken down into queueing, transmission and propagation at each element."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from netsim.layout import Layout
 from netsim.metrics.counting import count_hops
 from netsim.visits import Visits
 from traffic.compiled import Floats, Ints
-from traffic.estimates import ratio
 
 _CELLS_BY_SIZE = cells_in(np.arange(LARGEST_IP_PACKET + 1)).astype(np.int16)
 
@@ -29,7 +29,7 @@ class HopMeter:
     """`edges` part the warm-up, the batches and what lies past the end."""
 
     def __init__(self, layout: Layout, edges: Ints) -> None:
-        flows, places, self._row_of_leg = _rows(layout)
+        flows, places, self._row_of_leg = layout.shared(_rows)
         self._shared = (np.bincount(places, minlength=len(layout.places)) > 1).tolist()
         self._edges, self._totals = edges, np.zeros((len(flows), len(edges) - 1, 3))
         # Where cells come one by one, the earlier ones were sent while the last was still upstream.
@@ -55,27 +55,24 @@ class HopMeter:
         return self._totals[:, 1:-1].swapaxes(1, 2)
 
 
-def hop_figures(layout: Layout, totals: Floats, sent: Floats) -> dict[str, list[dict[str, Any]]]:
-    """By flow, its hops in the order of its path. `totals` and each flow's packets `sent` are by group."""
-    flows, places, _ = _rows(layout)
-    tick, figures = 1 / layout.timebase.per_second, {}
+def hop_columns(layout: Layout, totals: Floats, sent: Floats) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    """Each flow and place, in the order of the path, with its columns. `totals` and `sent` are by group."""
+    flows, places, _ = layout.shared(_rows)
+    tick = 1 / layout.timebase.per_second
     for number, name in enumerate(layout.flows):
         rows = {int(places[row]): row for row in range(*np.searchsorted(flows, [number, number + 1]))}
         on_path = Counter(layout.path_of(name))
         by_chance = any(layout.places[place].element.exits() for place in rows)
-        hops: list[dict[str, Any]] = []
         for place in filter(rows.__contains__, dict.fromkeys([*on_path, *rows])):
             passed, inside, sending = totals[rows[place]]
             packets = sent[number] if by_chance else passed / on_path[place]
             visits = float(passed.sum() / packets.sum()) if packets.any() else None
             propagation = layout.places[place].delay
             parts = {
-                "queueing": np.maximum(inside - sending, 0),
-                "transmission": sending,
-                "propagation": passed * propagation,
-                "delay_mean": inside + passed * propagation,
+                "queued": np.maximum(inside - sending, 0),
+                "sending": sending,
+                "propagating": passed * propagation,
+                "delay": inside + passed * propagation,
             }
-            estimates = {key: ratio(ticks, packets).map(tick).as_dict() for key, ticks in parts.items()}
-            hops.append({"element": layout.places[place].name, "visits": visits, **estimates})
-        figures[name] = hops
-    return figures
+            columns = {key: ticks * tick for key, ticks in parts.items()}
+            yield number, place, {**columns, "passed": packets, "visits": visits}

@@ -19,7 +19,7 @@ class MarkMeter:
     """A visit shows only whether a packet bears the mark, so those that came with it are taken off."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._legs = layout, _marking_legs(layout)
+        self._layout, self._legs = layout, layout.shared(_marking_legs)
         self._marked = np.zeros(len(layout.leg_place), np.int64)
 
     def visited(self, place: int, packets: Visits) -> None:
@@ -40,7 +40,7 @@ class MarkMeter:
 
 def mark_counts(layout: Layout, totals: Ints) -> tuple[dict[str, int], dict[str, int]]:
     """By name, for the flows that can be marked and for the links that can mark them."""
-    legs = _marking_legs(layout)
+    legs = layout.shared(_marking_legs)
 
     def by(names: list[str], owners: Ints) -> dict[str, int]:
         sums = np.bincount(owners, totals)

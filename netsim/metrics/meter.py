@@ -2,6 +2,7 @@
 
 import mmap
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,15 +12,17 @@ from netsim.elements.cells import CELL_BITS
 from netsim.layout import Layout
 from netsim.metrics import counting
 from netsim.metrics.classes import ClassMeter
-from netsim.metrics.counting import BATCHES, BUCKETS, FLOW_BIN, PLACE_BIN, batch_of_bins
+from netsim.metrics.counting import BATCHES, BUCKETS, BUSY, FLOW_BIN, PLACE_BIN, batch_of_bins
+from netsim.metrics.datagrams import DatagramMeter
 from netsim.metrics.histogram import Histogram
 from netsim.metrics.hops import HopMeter
 from netsim.metrics.marks import MarkMeter
+from netsim.metrics.outages import OutageMeter
 from netsim.metrics.video import FrameWatcher
 from netsim.metrics.watching import WatchedSource, Watcher, Watching
 from netsim.visits import FATES, PASSED, RED, YELLOW, Visits
 from traffic.compiled import Array, Floats, Ints
-from traffic.sources.base import Messages, Source
+from traffic.sources.base import Messages, Source, traits_of
 from traffic.ticks import NEVER
 
 BINS = 12 * BATCHES
@@ -62,6 +65,8 @@ class Tally:
     """By place: how many packets, or cells, a policer passed as yellow and as red."""
     controlled: dict[str, dict[str, Floats]] = field(default_factory=dict)
     """For each controller: its totals, by name and bin."""
+    runs: int = 1
+    """How many replications it sums."""
 
 
 def watcher_of(source: Source) -> type[Watcher] | None:
@@ -70,14 +75,21 @@ def watcher_of(source: Source) -> type[Watcher] | None:
     return next((watcher for watcher in WATCHERS if watcher.suits(source)), None)
 
 
+@lru_cache(maxsize=16)  # every replication asks again
+def _binning(warmup: int, end: int, bins: int) -> tuple[Ints, Ints, Ints]:
+    """The edges of the time bins, the batch of each bin, and the edges of the batches."""
+    bins = max(min(bins, end - warmup), 1)
+    inner = [warmup + (end - warmup) * step // bins for step in range(bins + 1)]
+    edges = np.array([-NEVER, *inner, np.iinfo(np.int64).max])
+    firsts = 1 + np.unique(batch_of_bins(bins), return_index=True)[1]
+    return edges, np.pad(batch_of_bins(bins), 1), edges[[0, *firsts, -2, -1]]
+
+
 class Meter:
     def __init__(self, layout: Layout, bins: int = BINS) -> None:
         self._layout = layout
-        measured = layout.end - layout.warmup
-        bins = max(min(bins, measured), 1)
-        inner = [layout.warmup + measured * step // bins for step in range(bins + 1)]
-        self.edges = np.array([-NEVER, *inner, np.iinfo(np.int64).max])
-        self._batches = np.pad(batch_of_bins(bins), 1)
+        self.edges, self._batches, batch_edges = _binning(layout.warmup, layout.end, bins)
+        bins = len(self.edges) - 3
         flows, places = len(layout.flows), len(layout.places)
         self._flows, self._places = (
             np.zeros((flows, bins + 2), FLOW_BIN),
@@ -88,16 +100,16 @@ class Meter:
         self._drops = np.zeros((places, flows, len(FATES)), np.int64)
         self._colours = np.zeros((places, 2), np.int64)
         self._latest_delay = np.full(len(layout.leg_place), -1)
-        firsts = 1 + np.unique(batch_of_bins(bins), return_index=True)[1]
-        batch_edges = self.edges[[0, *firsts, -2, -1]]
         self._hops, self._classes = HopMeter(layout, batch_edges), ClassMeter(layout, batch_edges)
         self._marks = MarkMeter(layout)
+        self._outages = OutageMeter(layout, self.edges[1:-1])
+        self._datagrams: DatagramMeter | None = None
         self._prepare_cells()
         rows = flows + len(self._flow_rows) + len(self._ports)
         # Few buckets are ever used. NumPy would ask for huge pages, and so make all of them real memory.
         untouched = mmap.mmap(-1, 4 * max(rows, 1) * BATCHES * BUCKETS, access=mmap.ACCESS_COPY)
         self._histograms = np.frombuffer(untouched, np.uint32).reshape(-1, BATCHES, BUCKETS)
-        self._extremes = np.tile([2 * NEVER, 0], (rows, 1))
+        self._extremes = np.tile([2 * NEVER, 0, 0], (rows, 1))
         self.watchers = {
             number: watcher(layout, name, self.edges)
             for number, (name, flow) in enumerate(layout.flows.items())
@@ -110,6 +122,10 @@ class Meter:
         layout = self._layout
         losing = (Atm, CellPolicer)  # a policer's cells count as sent, and as lost, like a port's
         ports = {n: one.element for n, one in enumerate(layout.places) if isinstance(one.element, losing)}
+        self._flow_rows: dict[int, int] = {}
+        self._ports: dict[int, Ints] = {}
+        if not ports:
+            return
         at_port = np.isin(layout.leg_place, list(ports))
         crossing = np.unique(layout.leg_flow[at_port])
         self._flow_rows = {flow: len(layout.flows) + n for n, flow in enumerate(crossing.tolist())}
@@ -119,7 +135,6 @@ class Meter:
             layout.leg_keeps_cells, -1, len(layout.flows) + np.searchsorted(crossing, layout.leg_flow)
         )
         self._legs: Array = np.column_stack((layout.leg_flow, made_here, rows, np.zeros_like(rows)))
-        self._ports = {}
         for row, (place, atm) in enumerate(ports.items(), len(layout.flows) + len(crossing)):
             filling_wait = NEVER
             if isinstance(atm, Atm):
@@ -134,7 +149,8 @@ class Meter:
 
     def sent(self, packets: Visits) -> None:
         flow = self._layout.sender_flow[packets[0]["sender"]]
-        counting.count_sent(packets, self.edges, self._flows[flow])
+        if counting.count_sent(packets, self.edges, self._flows[flow]) and not self._datagrams:
+            self._datagrams = DatagramMeter(self._layout, self.edges, self._flows)
         self._watching.sent(flow, packets)
 
     def visited(self, place: int, packets: Visits, cells: Visits) -> None:
@@ -148,6 +164,9 @@ class Meter:
         self._hops.visited(place, packets)
         self._classes.visited(place, packets, cells)
         self._marks.visited(place, packets)
+        self._outages.visited(place, packets)
+        if self._datagrams:
+            self._datagrams.visited(packets)
         self._watching.visited(place, packets)
         if isinstance(layout.places[place].element, Policer):
             marks = visits["marks"][(visits["fate"] == PASSED) & (visits["born"] >= layout.warmup)]
@@ -160,6 +179,8 @@ class Meter:
 
     def reached(self, tick: int) -> None:
         self._watching.reached(tick)
+        if self._datagrams:
+            self._datagrams.reached(tick)
 
     def tally(self) -> Tally:
         """The totals of a finished run, checked: every packet sent is delivered, dropped or in flight."""
@@ -172,11 +193,17 @@ class Meter:
                 )
         edges = self.edges[1:-1]
         covered = np.cumsum(self._spans[..., 1], axis=-1)[..., 1:-1] * np.diff(edges).astype(float)
+        spans = self._spans[..., 1:-1, 0] + covered
+        for place, stalled in self._outages.stalled.items():
+            spans[place, BUSY] = np.maximum(spans[place, BUSY] - stalled, 0.0)
+        watched, watched_histograms = self._watching.totals(), self._watching.histograms()
+        starts, ends = np.array([self._active(*one) for one in enumerate(self._layout.flows)]).T[..., None]
+        flows["active"][:, 1:-1] = np.diff(np.minimum(np.maximum(edges, starts), ends))
         return Tally(
             edges=edges,
             flows=flows[:, 1:-1],
             places=self._places[:, 1:-1],
-            spans=self._spans[..., 1:-1, 0] + covered,
+            spans=spans,
             fates=self._fates,
             drops=self._drops,
             colours=self._colours,
@@ -186,13 +213,30 @@ class Meter:
             loss_runs={
                 place: (int(port[3]), int(port[4]), int(port[5])) for place, port in self._ports.items()
             },
-            watched=self._watching.totals(),
-            watched_histograms=self._watching.histograms(),
+            watched=watched,
+            watched_histograms=watched_histograms,
             hops=self._hops.totals(),
             classes=self._classes.totals(),
             class_delays=self._classes.delays(),
             marked=self._marks.totals(),
         )
 
+    def _active(self, number: int, name: str) -> tuple[int, int]:
+        """The ticks between which a flow's packets could arrive. It ends when it has stopped and all are in."""
+        layout, (least, most, last) = self._layout, self._extremes[number].tolist()
+        flow, ticks = layout.flows[name], layout.timebase.ticks
+        start, stop = ticks(flow.start), layout.end if flow.stop is None else ticks(flow.stop)
+        traits = traits_of(flow.source, flow.count) if flow.count else None
+        if traits and traits.replay and not getattr(flow.source, "loop", True):
+            stop = min(stop, start + ticks(traits.replay))
+        if name in layout.answers:
+            if self.watchers[number].finished():
+                return start, max(last + 1, start)
+            transit = 0  # the handshake is part of a transfer's time
+        else:
+            transit = least if least <= most and (start or stop < layout.end) else 0
+        under_way = self._flows["in_flight"][number].any()
+        return start + transit, max(layout.end if under_way else stop + transit, last + 1, start + transit)
+
     def _histogram(self, row: int) -> Histogram:
-        return Histogram.trimmed(self._histograms[row], *self._extremes[row].tolist())
+        return Histogram.trimmed(self._histograms[row], *self._extremes[row, :2].tolist())

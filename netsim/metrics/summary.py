@@ -1,29 +1,35 @@
 """From the replications' totals to estimates in seconds, bytes and bit/s."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from netsim.contracts.policer import Policer
 from netsim.control import record
-from netsim.elements.atm import Atm
-from netsim.elements.ethernet import Ethernet
 from netsim.elements.shaper import Shaping
 from netsim.layout import Layout
 from netsim.metrics.cautions import cautions
-from netsim.metrics.classes import class_figures
-from netsim.metrics.counting import BUSY, OCCUPIED, OVERFLOWING, batch_of_bins
-from netsim.metrics.histogram import Histogram
-from netsim.metrics.hops import hop_figures
+from netsim.metrics.classes import class_columns
+from netsim.metrics.doubts import doubts
+from netsim.metrics.evidence import Evidence, Weigher
+from netsim.metrics.groups import Columns, Groups
+from netsim.metrics.hops import hop_columns
+from netsim.metrics.intervals import measure, published, value, widened_share, widest
 from netsim.metrics.marks import mark_counts
-from netsim.metrics.meter import Tally, watcher_of
+from netsim.metrics.meter import Tally
+from netsim.metrics.table import METRICS, Share
 from netsim.visits import FATES, FIRST_DROP
-from traffic.compiled import Array, Floats, Ints
-from traffic.estimates import Estimate, proportion, ratio
+from traffic.compiled import Floats, Ints
+from traffic.estimates import Estimate
 
-_TAILS = {"delay_p50": 0.5, "delay_p95": 0.05, "delay_p99": 0.01, "delay_p999": 0.001}
+_OF_PLACE = (
+    *("offered", "utilization", "downtime", "loss", "occupancy_mean", "occupancy_max", "delay_mean"),
+    *("collisions", "collisions_per_frame", "cell_loss_ratio", "max_ctd", "cdv", "overflow_probability"),
+)
+_OF_HOP = ("queueing", "transmission", "propagation", "delay_mean")
+_OF_CLASS = ("arrivals", "dropped", "throughput", "loss", "delay_mean", "delay_p99")
 
 
 @dataclass(frozen=True)
@@ -33,22 +39,122 @@ class Summary:
     flows: dict[str, dict[str, Any]]
     network: dict[str, dict[str, Any]]
     warnings: list[str]
-    times: Floats
-    """The centre of each time bin."""
-    series: dict[str, dict[str, dict[str, Floats]]]
-    """The first replication, bin by bin: "flows", "network" or "controllers", then the name, then the figure."""
     delays: dict[str, tuple[Floats, Ints]]
     """For each flow, the delays at the centres of its histogram's buckets, and the counts."""
-    controllers: dict[str, dict[str, Any]] = field(default_factory=dict)
+    controllers: dict[str, dict[str, Any]]
+    bounds: dict[str, dict[str, Any]]
+    """For each flow, its metrics as an SLA judges them. Here an estimate may have a lower bound alone."""
+    evidence: dict[str, Evidence]
+    """By flow."""
+
+
+class Sample:
+    """The replications of one scenario, from which any part of its summary can be had."""
+
+    def __init__(self, layout: Layout, tallies: Sequence[Tally]) -> None:
+        self.layout, self.tallies = layout, tallies
+        self.groups = Groups(layout, tallies, batches=len(tallies) == 1)
+        self.weigher = Weigher(layout, tallies, self.groups)
+        self.groupings = [self.groups]
+        """The groups; and before them spans of time, where replications share a recording."""
+        if len(tallies) > 1 and any(traits.replay for traits in self.weigher.traits):
+            self.groupings.insert(0, Groups(layout, tallies, batches=True))
+
+    def measured(self, each: Sequence[Columns], evidence: Evidence, keys: Iterable[str]) -> dict[str, Any]:
+        """The metrics `keys`, from the columns of each grouping."""
+        if len(each) == 1 or not evidence.replayed:
+            return measure(each[-1], evidence, keys)
+        # Spans of time allow for unseen episodes. The replications add only what differs between them.
+        one, other = measure(each[0], evidence, keys), measure(each[1], Evidence(evidence.runs), keys)
+        return {key: widest(one[key], other[key]) for key in one}
+
+    def flow(
+        self, number: int, name: str, keys: Iterable[str] = METRICS
+    ) -> tuple[Evidence, dict[str, Any], dict[str, Any]]:
+        """A flow's evidence, its metrics, and those as an SLA judges them."""
+        evidence, each = self.weigher.flow(number), [groups.flow(number, name) for groups in self.groupings]
+        found = self.measured(each, evidence, keys)
+        judged = {}
+        for key, one in found.items():
+            formula = METRICS[key].formula
+            # Poisson traffic keeps its interval, but a queue that came near its limit would lose in clusters.
+            if (
+                METRICS[key].nature == "loss"
+                and one.mean == 0
+                and evidence.loss_episode
+                and not evidence.bursty
+            ):
+                assert isinstance(formula, Share)
+                hits, trials = (each[-1][part] for part in formula)
+                one = widened_share(one, hits, trials, evidence.loss_episode)
+            judged[key] = one.as_dict() if isinstance(one, Estimate) else one
+        return evidence, published(found), judged
+
+    def place(self, number: int, evidence: Evidence) -> dict[str, Any]:
+        each = [groups.place(number) for groups in self.groupings]
+        fates = np.sum([tally.fates[number] for tally in self.tallies], axis=0)
+        drops, found = _by_reason(fates), self.measured(each, evidence, _OF_PLACE)
+        if number in self.tallies[0].loss_runs and "cell_loss_ratio" in found:
+            if "overflowing" in each[0] and not each[0]["overflowing"].any():
+                # The level was never reached, which bounds it as loosely as no loss seen does.
+                unseen = [{**one, "dropped": one["overflowing"]} for one in each]
+                lossy = replace(evidence, loss_doubt=evidence.doubt, loss_episode=evidence.episode)
+                found["overflow_probability"] = self.measured(unseen, lossy, ["loss"])["loss"]
+            runs, lost, longest = np.array([tally.loss_runs[number] for tally in self.tallies]).T
+            mean = float(lost.sum() / runs.sum()) if runs.any() else None
+            found.setdefault("overflow_probability", Estimate())
+            found["loss_runs"] = {"count": int(runs.sum()), "mean": mean, "max": int(longest.max())}
+        counts = {"arrivals": int(fates.sum()), "dropped": sum(drops.values()), "drops": drops}
+        return {"kind": self.layout.places[number].element.kind, **counts, **published(found)}
+
+    def parts(
+        self,
+        columns: Callable[[Groups], Iterable[tuple[int, Any, Columns]]],
+        evidence: Sequence[Evidence],
+        keys: Sequence[str],
+    ) -> Iterable[tuple[int, Any, Columns, dict[str, Any]]]:
+        """The metrics of each hop or class that `columns` gives, on the `evidence` of its flow or place."""
+        for rows in zip(*map(columns, self.groupings), strict=True):
+            owner, part, first = rows[0]
+            yield (
+                owner,
+                part,
+                first,
+                published(self.measured([row[2] for row in rows], evidence[owner], keys)),
+            )
+
+    def controller(self, name: str) -> dict[str, Any]:
+        layout, groups = self.layout, self.groups
+        own = [tally.controlled[name] for tally in self.tallies]
+        totals = {key: groups.grouped([one[key] for one in own]) for key in own[0]}
+        evidence = self.weigher.places(range(len(layout.places)))
+
+        def mean(sums: Floats) -> Any:
+            columns = {"occupied": sums / layout.timebase.per_second, "seconds": groups.seconds}
+            return published({"": value(METRICS["occupancy_mean"], columns, evidence)})[""]
+
+        return record.figures(layout.controllers[name].kind, layout.knobs[name], totals, mean)
 
 
 def summarise(layout: Layout, tallies: Sequence[Tally]) -> Summary:
     """Intervals come from the replications, or from batch means if there is only one."""
-    groups = _Groups(layout, tallies)
-    flows = {name: _plain(groups.flow(number, name)) for number, name in enumerate(layout.flows)}
+    return summary_of(Sample(layout, tallies))
+
+
+def summary_of(sample: Sample) -> Summary:
+    layout, tallies = sample.layout, sample.tallies
+    names, drops = list(layout.flows), np.sum([tally.drops for tally in tallies], axis=0)
+    flows, bounds, evidence = {}, {}, {}
+    for number, name in enumerate(names):
+        evidence[name], flows[name], bounds[name] = sample.flow(number, name)
+        lossy = np.flatnonzero(drops[:, number, FIRST_DROP:].any(axis=1))
+        flows[name]["drops"] = {
+            layout.places[place].name: _by_reason(drops[place, number]) for place in lossy
+        }
+    at_places = [sample.weigher.places([number]) for number in range(len(layout.places))]
     network = {}
     for number, place in enumerate(layout.places):
-        figures = _plain(groups.place(number))
+        figures = sample.place(number, at_places[number])
         if isinstance(place.element, Shaping) and (owner := place.name.rpartition(".")[0]) in flows:
             flows[owner]["shaper"] = {
                 key: figures[key] for key in ("delay_mean", "occupancy_mean", "occupancy_max")
@@ -59,198 +165,40 @@ def summarise(layout: Layout, tallies: Sequence[Tally]) -> Summary:
             flows[place.name.rpartition(".")[0]]["policer"] = {**counts, "yellow": yellow, "red": red}
         elif place.name not in layout.ideal_lines:
             network[place.name] = figures
-    for name, hops in groups.hops().items():
-        flows[name] |= {"route": list(layout.flows[name].path), "hops": hops}
-    for name, classes in groups.classes().items():
-        if name in network:
-            network[name]["classes"] = classes
+
+    def hops(groups: Groups) -> Iterable[tuple[int, int, Columns]]:
+        return hop_columns(layout, groups.grouped([tally.hops for tally in tallies]), groups.flows["sent"])
+
+    def classes(groups: Groups) -> Iterable[tuple[int, str, Columns]]:
+        delays = [groups.histogram(list(row)) for row in zip(*(t.class_delays for t in tallies), strict=True)]
+        return class_columns(layout, groups.grouped([t.classes for t in tallies]), delays, groups.seconds)
+
+    for name in names:
+        flows[name] |= {"route": list(layout.flows[name].path), "hops": []}
+    for flow, at, columns, found in sample.parts(hops, list(evidence.values()), _OF_HOP):
+        flows[names[flow]]["hops"].append(
+            {"element": layout.places[at].name, "visits": columns["visits"], **found}
+        )
+    for at, number, _, found in sample.parts(classes, at_places, _OF_CLASS):
+        if layout.places[at].name in network:
+            network[layout.places[at].name].setdefault("classes", {})[number] = found
     marked = mark_counts(layout, np.sum([tally.marked for tally in tallies], axis=0))
-    for owners, counts in zip((flows, network), marked, strict=True):
-        for name, count in counts.items():
+    for owners, marks in zip((flows, network), marked, strict=True):
+        for name, count in marks.items():
             owners[name]["marked"] = count
-    edges, tick = tallies[0].edges, 1 / layout.timebase.per_second
-    histograms = zip(layout.flows, groups.delays, strict=True)
+    histograms = {name: sample.groups.delays(number) for number, name in enumerate(names)}
+    warnings = cautions(layout, tallies, flows, sample.weigher)
+    warnings += doubts(layout, sample.weigher.traits, evidence, flows)
     return Summary(
         flows=flows,
         network=network,
-        warnings=cautions(layout, tallies, flows),
-        times=(edges[:-1] + np.diff(edges) / 2) * tick,
-        series=_series(layout, tallies[0], list(network)),
-        delays={name: (one.centres() * tick, one.counts.sum(axis=0)) for name, one in histograms},
-        controllers={name: groups.controller(name) for name in layout.controllers},
+        warnings=warnings,
+        delays={name: (one.centres(), one.counts.sum(axis=0)) for name, one in histograms.items()},
+        controllers={name: sample.controller(name) for name in layout.controllers},
+        bounds=bounds,
+        evidence=evidence,
     )
-
-
-def _plain(figures: dict[str, Any]) -> dict[str, Any]:
-    return {key: value.as_dict() if isinstance(value, Estimate) else value for key, value in figures.items()}
 
 
 def _by_reason(fates: Ints) -> dict[str, int]:
     return {FATES[fate]: int(count) for fate, count in enumerate(fates) if count and fate >= FIRST_DROP}
-
-
-class _Groups:
-    """The totals of independent groups: of each replication, or of a lone replication's batches."""
-
-    def __init__(self, layout: Layout, tallies: Sequence[Tally]) -> None:
-        self._layout, self._tallies = layout, tallies
-        self._tick = 1 / layout.timebase.per_second
-        self._ticks = self._grouped([np.diff(tally.edges).astype(float) for tally in tallies])
-        self._flows, self._places = (
-            {name: self._grouped([table[name] for table in tables]) for name in tables[0].dtype.names or ()}
-            for tables in ([tally.flows for tally in tallies], [tally.places for tally in tallies])
-        )
-        self._spans = self._grouped([tally.spans for tally in tallies])
-        self._fates = np.sum([tally.fates for tally in tallies], axis=0)
-        self._drops = np.sum([tally.drops for tally in tallies], axis=0)
-        self.delays = [
-            Histogram.across([tally.delays[n] for tally in tallies]) for n in range(len(layout.flows))
-        ]
-
-    @staticmethod
-    def _grouped(binned: list[Array]) -> Floats:
-        if len(binned) > 1:
-            return np.stack([one.sum(axis=-1) for one in binned], axis=-1)
-        _, starts = np.unique(batch_of_bins(binned[0].shape[-1]), return_index=True)
-        return np.add.reduceat(binned[0], starts, axis=-1)
-
-    def _rate(self, bits: Floats) -> Estimate:
-        return ratio(bits, self._ticks * self._tick)
-
-    def flow(self, number: int, name: str) -> dict[str, Any]:
-        layout, tick = self._layout, self._tick
-        totals, delays = {key: table[number] for key, table in self._flows.items()}, self.delays[number]
-        seen = bool(delays.counts.any())
-        drops = {place.name: _by_reason(self._drops[n, number]) for n, place in enumerate(layout.places)}
-        figures = {
-            **{key: int(totals[key].sum()) for key in ("sent", "delivered", "dropped", "in_flight")},
-            "drops": {place: reasons for place, reasons in drops.items() if reasons},
-            "loss": proportion(totals["dropped"], totals["sent"]),
-            "offered": self._rate(totals["bits_sent"]),
-            "throughput": self._rate(totals["bits_out"]),
-            "delay_mean": ratio(totals["delay"], totals["delivered"], delays.least).map(tick),
-            **{key: delays.quantile(tail).map(tick) for key, tail in _TAILS.items()},
-            "delay_min": delays.least * tick if seen else None,
-            "delay_max": delays.most * tick if seen else None,
-            "jitter": ratio(totals["jitter"], totals["pairs"]).map(tick),
-        }
-        if number in self._tallies[0].flow_waits:
-            figures |= {
-                "cells_sent": int(totals["cells"].sum()),
-                "cells_lost": int(totals["cells_lost"].sum()),
-                "cell_loss_ratio": proportion(totals["cells_lost"], totals["cells"]),
-                **self._transfer([tally.flow_waits[number] for tally in self._tallies], layout.path_of(name)),
-            }
-        if watcher := watcher_of(layout.flows[name].source):
-            own = [tally.watched[number] for tally in self._tallies]
-            grouped = {key: self._grouped([one[key] for one in own]) for key in own[0]}
-            kept = [tally.watched_histograms[number] for tally in self._tallies]
-            histograms = {key: Histogram.across([one[key] for one in kept]) for key in kept[0]}
-            figures |= watcher.figures(layout, name, {**grouped, **histograms}, self._ticks * tick)
-        return figures
-
-    def hops(self) -> dict[str, list[dict[str, Any]]]:
-        totals = self._grouped([tally.hops for tally in self._tallies])
-        return hop_figures(self._layout, totals, self._flows["sent"])
-
-    def classes(self) -> dict[str, dict[str, dict[str, Any]]]:
-        totals = self._grouped([tally.classes for tally in self._tallies])
-        rows = zip(*(tally.class_delays for tally in self._tallies), strict=True)
-        delays = [Histogram.across(list(row)) for row in rows]
-        return class_figures(self._layout, totals, delays, self._ticks * self._tick)
-
-    def controller(self, name: str) -> dict[str, Any]:
-        own = [tally.controlled[name] for tally in self._tallies]
-        totals = {key: self._grouped([one[key] for one in own]) for key in own[0]}
-        return record.figures(
-            self._layout.controllers[name].kind, self._layout.knobs[name], totals, self._ticks
-        )
-
-    def _transfer(self, waits: list[Histogram], path: list[int]) -> dict[str, Estimate]:
-        """Peak-to-peak CDV is a quantile of the cells' waits, and maxCTD adds the ports' fixed delays."""
-        places = [self._layout.places[number] for number in path]
-        ports = [(place.element, place.delay) for place in places if isinstance(place.element, Atm)]
-        fixed = sum(atm.cell_ticks(self._layout.timebase) + delay for atm, delay in ports)
-        variation = Histogram.across(waits).quantile(min(atm.alpha for atm, _ in ports)).map(self._tick)
-        return {"max_ctd": variation.map(shift=fixed * self._tick), "cdv": variation}
-
-    def place(self, number: int) -> dict[str, Any]:
-        element, spans = self._layout.places[number].element, self._spans[number]
-        totals, drops = (
-            {key: table[number] for key, table in self._places.items()},
-            _by_reason(self._fates[number]),
-        )
-        figures = {
-            "kind": element.kind,
-            "arrivals": int(self._fates[number].sum()),
-            "dropped": sum(drops.values()),
-            "drops": drops,
-            "offered": self._rate(totals["bits"]),
-            "utilization": ratio(spans[BUSY], self._ticks * element.server_count(), most=1.0),
-            "loss": proportion(totals["dropped"], totals["arrivals"]),
-            "occupancy_mean": ratio(spans[OCCUPIED], self._ticks),
-            "occupancy_max": int(max(tally.places["peak"][number].max() for tally in self._tallies)),
-            "delay_mean": ratio(totals["delay"], totals["passed"]).map(self._tick),
-        }
-        if figures["arrivals"] and not (element.compiled or spans[BUSY].any()):
-            figures["utilization"] = Estimate()  # a plug-in does not say when it is busy
-        if isinstance(element, Ethernet):
-            figures["collisions"] = int(totals["collisions"].sum())
-            figures["collisions_per_frame"] = ratio(totals["collisions"], totals["passed"])
-        if isinstance(element, Atm):
-            runs, lost, longest = np.array([tally.loss_runs[number] for tally in self._tallies]).T
-            figures |= {
-                "cell_loss_ratio": figures["loss"],
-                **self._transfer([tally.port_waits[number] for tally in self._tallies], [number]),
-                "overflow_probability": self._overflow(element, spans[OVERFLOWING], totals["arrivals"]),
-                "loss_runs": {
-                    "count": int(runs.sum()),
-                    "mean": float(lost.sum() / runs.sum()) if runs.any() else None,
-                    "max": int(longest.max()),
-                },
-            }
-        return figures
-
-    def _overflow(self, atm: Atm, ticks: Floats, arrivals: Floats) -> Estimate:
-        if not (atm.overflow_level or atm.buffer.bounded):
-            return Estimate()
-        if not ticks.any():  # the level was never reached, which bounds it as loosely as no loss seen does
-            return proportion(ticks, arrivals)
-        return ratio(ticks, self._ticks, most=1.0)
-
-
-def _series(layout: Layout, tally: Tally, elements: list[str]) -> dict[str, dict[str, dict[str, Floats]]]:
-    tick, ticks = 1 / layout.timebase.per_second, np.diff(tally.edges).astype(float)
-
-    def per(totals: Floats, counts: Floats) -> Floats:
-        return np.divide(totals, counts, out=np.full(len(totals), np.nan), where=counts > 0)
-
-    def place(number: int) -> dict[str, Floats]:
-        totals, spans = tally.places[number], tally.spans[number]
-        return {
-            "offered": totals["bits"] / (ticks * tick),
-            "utilization": np.minimum(
-                spans[BUSY] / ticks / layout.places[number].element.server_count(), 1.0
-            ),
-            "occupancy_mean": spans[OCCUPIED] / ticks,
-            "occupancy_max": np.maximum(totals["peak"], np.ceil(spans[OCCUPIED] / ticks - 1e-9)),
-            "loss": per(totals["dropped"], totals["arrivals"]),
-            "delay_mean": per(totals["delay"] * tick, totals["passed"]),
-        }
-
-    flows = {
-        name: {
-            "offered": totals["bits_sent"] / (ticks * tick),
-            "throughput": totals["bits_out"] / (ticks * tick),
-            "loss": per(totals["dropped"], totals["sent"]),
-            "delay_mean": per(totals["delay"] * tick, totals["delivered"]),
-        }
-        for name, totals in zip(layout.flows, tally.flows, strict=True)
-    }
-    for number, (name, flow) in enumerate(layout.flows.items()):
-        if watcher := watcher_of(flow.source):
-            flows[name] |= watcher.series(tally.watched[number], ticks * tick)
-    groups = {"flows": flows, "network": {name: place(layout.place_numbers[name]) for name in elements}}
-    if tally.controlled:
-        groups["controllers"] = {name: record.series(own, ticks) for name, own in tally.controlled.items()}
-    return groups

@@ -1,15 +1,11 @@
 """Counting a video flow's frames: those sent, those that lost a packet, and those that cannot be decoded."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from netsim.layout import Layout
 from netsim.metrics.watching import DROPPED, Watcher
 from netsim.visits import VISIT, Visits
 from traffic.compiled import Array, Floats, Ints, inlined, lean_kernel
-from traffic.estimates import proportion
 from traffic.formats.rtp import PICTURE_TYPES
 from traffic.sources.base import Source
 from traffic.sources.video import FRAME_SHIFT, VideoSource
@@ -62,15 +58,6 @@ class FrameWatcher(Watcher):
         for copy in range(len(self._copies)):
             _enter(nothing, copy, self.edges, self._rings, self._types, self._copies, self._counts)
         return dict(zip(_COUNTS, self._counts, strict=True))
-
-    @classmethod
-    def figures(cls, layout: Layout, name: str, totals: Mapping[str, Any], seconds: Floats) -> dict[str, Any]:
-        sent, damaged, undecodable = (totals[key] for key in _COUNTS)
-        return {
-            **{key: int(totals[key].sum()) for key in _COUNTS},
-            "frame_damage": proportion(damaged, sent),
-            "frame_loss": proportion(undecodable, sent),
-        }
 
 
 @inlined

@@ -54,10 +54,14 @@ class Watcher(ABC):
         """When the run is over: distributions by name, with a row for each batch."""
         return {}
 
+    def finished(self) -> bool:
+        """When the run is over: whether the source had a set amount to send, and has delivered it."""
+        return False
+
     @classmethod
-    @abstractmethod
-    def figures(cls, layout: Layout, name: str, totals: Mapping[str, Any], seconds: Floats) -> dict[str, Any]:
-        """The flow's extra counts and Estimates, from the totals, histograms and lengths of independent groups."""
+    def columns(cls, layout: Layout, name: str, totals: Mapping[str, Any], seconds: Floats) -> dict[str, Any]:
+        """What the table of metrics reads, from the totals, histograms and lengths of independent groups."""
+        return dict(totals)
 
     @classmethod
     def series(cls, totals: Mapping[str, Floats], seconds: Floats) -> dict[str, Floats]:

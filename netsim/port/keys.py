@@ -57,6 +57,9 @@ class Manageable(Joining):
     def managed(self) -> bool:
         return self.scheduler is not None or self.aqm is not None
 
+    def _drops_early(self) -> bool:
+        return self.aqm is not None
+
     def scheduler_in_force(self) -> Scheduler:
         return self.scheduler or (self.aqm and self.aqm.scheduler()) or Fifo()
 

@@ -124,10 +124,11 @@ def _simulate(
                 break
     if not tally.count:
         raise InputError(f"no sample was finished in {seconds:g} s; give more --time, or lower --level")
-    if sampler.name == Splitting.name and (tally.relative_error or 0) ** 2 * tally.count > 4 * CROWD_VARIANCE:
+    spread = (tally.relative_error or 0) ** 2 * tally.count
+    if hidden := sampler.name == Splitting.name and spread > 4 * CROWD_VARIANCE:
         warnings.append(
             "the overflow hangs on rare backlogs that splitting by the count can miss, so the estimate may be "
-            "low and its interval too narrow; try --method exact"
+            "low, and has no interval; try --method exact"
         )
     if not tally.mean:
         warnings.append("no sample reached the level, so there is no interval; give more --time")
@@ -135,16 +136,18 @@ def _simulate(
         warnings.append(f"time ran out after {tally.count} samples, too few to trust; give more --time")
     elif tally.heavy_tailed:
         warnings.append(
-            "the samples are heavy-tailed: a few make most of the variance, so the estimate may be low "
-            "and its interval too narrow; give more --time, or try --method exact"
+            "the samples are heavy-tailed: a few make most of the variance, so the estimate may be low, "
+            "and has no interval; give more --time, or try --method exact"
         )
     elif tally.half_width > precision:
         warnings.append(
             f"time ran out at a precision of {100 * tally.half_width:.2g} %, short of {100 * precision:g} %; "
             "give more --time"
         )
+    found = tally.estimate()
+    doubtful = hidden or tally.count < _FEWEST_SAMPLES or (tally.mean and tally.heavy_tailed)
     return Finding(
-        tally.estimate(),
+        Estimate(found.mean) if doubtful else found,
         sampler.name,
         tally.relative_error,
         tally.count,

@@ -25,7 +25,7 @@ from netsim.rare.splitting_kernel import (
 )
 from netsim.rare.splitting_system import Tables
 from traffic.compiled import Floats
-from traffic.estimates import Estimate, ratio
+from traffic.estimates import Estimate, ratio, skewed_ratio
 from traffic.streams import Streams
 
 _FEWEST, _ENOUGH = 4, 20
@@ -116,7 +116,7 @@ def simulate(port: Port, precision: float, seconds: float, seed: int) -> Losses:
         sums = np.array(totals)
         loss, error = _share(sums[:, lost], sums[:, offered])
         width = ((loss.high or 1) - (loss.low or 0)) / 2 / loss.mean if loss.mean else math.inf
-        if len(runs) >= _ENOUGH and width <= precision:
+        if len(runs) >= _ENOUGH and width <= precision and not _is_lopsided(sums[:, lost]):
             break
         if len(runs) >= _FEWEST and perf_counter() - began > seconds:
             break
@@ -140,12 +140,14 @@ def simulate(port: Port, precision: float, seconds: float, seed: int) -> Losses:
         warnings.append(
             f"the time ran out after {len(runs)} ensembles, at a precision of {100 * width:.3g} %; allow more"
         )
-    if loss.mean and sums[:, lost].max() > sums[:, lost].sum() / 4:
-        warnings.append("a few ensembles carry most of the loss, so it may well lie above the interval")
-    if (loss.mean or 0) < _PHASES_SEEN and sum(feed.flow.count for feed in port.feeds if _phased(feed)) > 2:
+    if lopsided := bool(loss.mean) and _is_lopsided(sums[:, lost]):
         warnings.append(
-            "video and cbr keep their phases, which are sampled but not steered; if frames or packets that "
-            "happen to coincide can fill this buffer, the loss may lie above the interval"
+            "a few ensembles carry most of the loss, so it may be far higher, and has no interval"
+        )
+    if unsampled := (loss.mean or 0) < _PHASES_SEEN and _can_coincide(port):
+        warnings.append(
+            "frames or packets that happen to coincide can fill this buffer, and such phases are too rare to be "
+            "sampled, so the loss may be far higher, and has no interval; a buffer that holds them all settles it"
         )
     flows = {}
     for number, feed in enumerate(port.feeds):
@@ -157,19 +159,43 @@ def simulate(port: Port, precision: float, seconds: float, seed: int) -> Losses:
             )
         else:
             packets = cells = Estimate(0.0, 0.0, _bound(fills[:, number]))
+        if lopsided or unsampled or (packets.mean and _is_lopsided(own[:, LOST])):
+            packets, cells = Estimate(packets.mean), Estimate(cells.mean)
         flows[feed.name] = FlowLoss(packets, cells if port.cell_time else None)
+    loss = Estimate(loss.mean) if lopsided or unsampled else loss
     finding = Finding(loss, "splitting", error, len(runs), ensembles.packets, warnings=tuple(warnings))
     return finding, flows
 
 
+def _is_lopsided(lost: Floats) -> bool:
+    return bool(lost.max() > lost.sum() / 4)
+
+
+def _can_coincide(port: Port) -> bool:
+    """Whether a large frame, or a packet, of each sender that keeps its phase would overflow the buffer."""
+    senders, packets, sizes = 0, 0.0, 0.0
+    for feed in filter(_phased, port.feeds):
+        if isinstance(feed, VideoFeed):
+            stream = feed.stream
+            size = stream.packet_size if stream.paced else np.quantile(stream.sample, 0.95) * stream.scale
+            count = math.ceil(size / stream.packet_size)
+        else:
+            size, count = feed.sizes.values.max(), 1
+        senders, sizes = senders + feed.flow.count, sizes + feed.flow.count * size
+        packets += feed.flow.count * (size / 48 + count if port.cell_time else count)
+    room = port.element.capacity()
+    return senders > 2 and (packets > room.count or sizes > room.bytes)
+
+
 def _share(lost: Floats, offered: Floats) -> tuple[Estimate, float | None]:
-    """With its relative standard error. The interval is even in the logarithm, as the ensembles are skewed."""
+    """With its relative standard error. Ensembles are skewed, so the interval is at least even in the logarithm."""
     plain = ratio(lost, offered)
     if not plain.mean or plain.high is None:
         return plain, None
     factor = math.exp(min(plain.high / plain.mean - 1, 50))
+    high = max(plain.mean * factor, skewed_ratio(lost, offered).high or 0.0)
     error = float(np.std(lost / plain.mean - offered, ddof=1) / math.sqrt(len(lost)) / offered.mean())
-    return Estimate(plain.mean, plain.mean / factor, min(plain.mean * factor, 1.0)), error
+    return Estimate(plain.mean, plain.mean / factor, min(high, 1.0)), error
 
 
 def _bound(fills: Floats) -> float:

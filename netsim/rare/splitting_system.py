@@ -15,6 +15,7 @@ from traffic.models.chains import Histogram
 from traffic.sources.base import whole_bytes
 from traffic.sources.mmpp import Mmpp
 from traffic.sources.onoff import OnOff
+from traffic.sources.traits import is_random
 from traffic.streams import Streams
 from traffic.ticks import NEVER
 
@@ -133,11 +134,10 @@ class Tables:
         for feed, entry in zip(self.port.feeds, system.feeds, strict=True):
             shape = len(rows), int(entry["last"] - entry["first"])
             senders, states = np.zeros((*shape, FIELDS)), self._states(feed)
-            now, phases, start = (
-                random.choice(len(states), shape, p=feed.shares),
-                random.random(shape),
-                feed.flow.start,
-            )
+            now, phases = random.choice(len(states), shape, p=feed.shares), random.random(shape)
+            phase = getattr(feed.flow.source, "phase", None)
+            fixed = [copy for copy in range(shape[1]) if not is_random(phase, copy)]
+            start = feed.flow.start + (phase if isinstance(phase, float) else 0.0)
             if isinstance(feed, VideoFeed):
                 length, fps = len(feed.stream.cycle), feed.stream.fps
                 bounds = feed.moves.cumsum(axis=1)[:, :-1]
@@ -147,18 +147,15 @@ class Tables:
                         _GOPS, size=shape
                     )
                 senders[..., PLACE] = random.integers(length, size=shape)
-                # A flow's first copy opens with an I frame at the flow's start, and skips the B frames before it.
-                slots, phases[:, 0] = divmod(start * fps, 1)
-                senders[:, 0, PLACE] = (feed.stream.cycle.leading - slots) % length
+                # A copy whose phase is set opens with an I frame, and skips the B frames before it.
+                slots, phases[:, fixed] = divmod(start * fps, 1)
+                senders[:, fixed, PLACE] = (feed.stream.cycle.leading - slots) % length
                 senders[..., DUE] = phases / fps
             else:
                 senders[..., STATE], senders[..., DUE] = states[now], phases
                 senders[..., SIZE] = random.choice(feed.sizes.values, shape, p=feed.sizes.chances)
                 if feed.even and not isinstance(feed.flow.source, OnOff | Mmpp):
-                    phase = getattr(feed.flow.source, "phase", None)
-                    senders[:, slice(1 if phase is None else None), DUE] = (
-                        (start + (phase or 0)) * feed.rates[0] % 1
-                    )
+                    senders[:, fixed, DUE] = start * feed.rates[0] % 1
             at = system.senders_at + FIELDS * entry["first"]
             rows[:, at : at + senders[0].size] = senders.reshape(len(rows), -1)
 

@@ -13,6 +13,7 @@ from traffic.distributions import Sizes
 from traffic.errors import InputError
 from traffic.kinds import Bytes, Described, Frequency, Integer, KeyProblem, PositiveDuration
 from traffic.sources.base import Block, Emission, Messages
+from traffic.sources.traits import Traits
 
 if TYPE_CHECKING:
     from traffic.formats.frames import Frames
@@ -40,6 +41,9 @@ class Acknowledgements(TcpEnd):
     """What the receivers of a TCP flow send back."""
 
     kind: ClassVar[str] = "acknowledgements"
+
+    def _traits(self, copies: int) -> Traits:
+        return Traits()
 
 
 class Tcp(TcpEnd, WatchedSource):
@@ -88,6 +92,12 @@ class Tcp(TcpEnd, WatchedSource):
     def segment_size(self, mtu: int | None) -> int:
         """The MSS on a path of this MTU."""
         return min(self.mss, mtu - HEADERS) if mtu else self.mss
+
+    def _traits(self, copies: int) -> Traits:
+        if not (self.rate and self.size):
+            return Traits()
+        # A transfer is a burst. How long it lasts is up to the network, and the data show that.
+        return Traits(memory=1 / (self.rate * copies), long_memory=self.size._heavy_tailed)
 
     def watcher(self) -> type[Watcher]:
         return TcpWatcher

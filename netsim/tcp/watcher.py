@@ -12,13 +12,11 @@ from netsim.metrics.histogram import Histogram
 from netsim.metrics.watching import Watcher
 from netsim.visits import Visits
 from traffic.compiled import Array, Floats, Ints
-from traffic.estimates import proportion, ratio
 from traffic.ticks import NEVER
 
 _COUNTS = ("retransmissions", "fast_retransmits", "timeouts", "ecn_reductions")
 _TRANSFERS = ("transfers_begun", "transfers_completed")
 _SUMS = ("bytes", "segments", "samples", "rtt", "window", "completion")
-_TAILS = {"completion_p50": 0.5, "completion_p95": 0.05, "completion_p99": 0.01}
 _WAITING = 4096
 
 
@@ -85,27 +83,16 @@ class TcpWatcher(Watcher):
     def histograms(self) -> dict[str, Histogram]:
         return {"rtts": self._rtts.histogram(), "completions": self._completions.histogram()}
 
+    def finished(self) -> bool:
+        begun, completed = (sum(self._totals[key]) for key in _TRANSFERS)
+        return bool(begun) and begun == completed and not getattr(self.flow.source, "rate", None)
+
     @classmethod
-    def figures(cls, layout: Layout, name: str, totals: Mapping[str, Any], seconds: Floats) -> dict[str, Any]:
-        tick, rtts, completions = 1 / layout.timebase.per_second, totals["rtts"], totals["completions"]
-        figures = {
-            "goodput": ratio(8 * totals["bytes"], seconds),
-            **{key: int(totals[key].sum()) for key in _COUNTS},
-            "retransmitted": proportion(totals["retransmissions"], totals["segments"]),
-            "rtt_mean": ratio(totals["rtt"], totals["samples"], rtts.least * tick),
-            "rtt_p99": rtts.quantile(0.01).map(tick),
-            "rtt_min": rtts.least * tick if rtts.counts.any() else None,
-            "window_mean": ratio(totals["window"], totals["samples"]),
-        }
-        if getattr(layout.flows[name].source, "size", None) is None:
-            return figures
-        return figures | {
-            **{key: int(totals[key].sum()) for key in _TRANSFERS},
-            "completion_mean": ratio(
-                totals["completion"], totals["transfers_completed"], completions.least * tick
-            ),
-            **{key: completions.quantile(tail).map(tick) for key, tail in _TAILS.items()},
-            "completion_max": completions.most * tick if completions.counts.any() else None,
+    def columns(cls, layout: Layout, name: str, totals: Mapping[str, Any], seconds: Floats) -> dict[str, Any]:
+        endless = getattr(layout.flows[name].source, "size", None) is None
+        left_out = (*_TRANSFERS, "completion", "completions") if endless else ()
+        return {key: one for key, one in totals.items() if key not in left_out} | {
+            "good_bits": 8 * totals["bytes"]
         }
 
     @classmethod

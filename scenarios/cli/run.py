@@ -37,6 +37,13 @@ def command(
     pcap_stop: Annotated[str | None, Option(metavar="TIME", help="Capture up to this time.")] = None,
     packets: Annotated[bool, Option("--packets", help="Keep the packet log in results.h5.")] = False,
     check: Annotated[bool, Option("--check", help="Exit with 3 if an SLA is missed.")] = False,
+    precision: Annotated[
+        str | None,
+        Option(metavar="SHARE", help="Add replications until loss and delay are this tight, as in 5%."),
+    ] = None,
+    budget: Annotated[
+        int | None, Option(metavar="RUNS", help="Add replications until the SLAs are decided, up to so many.")
+    ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     plugins: Plugins = None,
@@ -65,6 +72,8 @@ def command(
                 pcap_start=pcap_start,
                 pcap_stop=pcap_stop,
                 packets=packets,
+                precision=precision,
+                budget=budget,
                 jobs=jobs,
                 scheduler=scheduler,
                 force=force,

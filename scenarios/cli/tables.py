@@ -9,24 +9,29 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from netsim.metrics.table import SECTIONS, Section
 from scenarios.breakdown_tables import class_table, hop_table
 from scenarios.control_tables import control_tables
-from scenarios.sla import FLOORS
+from scenarios.sla import FLOORS, judged
 from scenarios.terminal import console, plain
-from scenarios.wording import label, show_estimate, show_value
+from scenarios.wording import label, show_estimate, show_value, worth_showing
+
+_WIDEST = 4  # metrics in a table
+
+
+def _headlines(section: Section) -> list[tuple[str, ...]]:
+    """A section's headline metrics, in tables of even width. Those that few flows have take no room."""
+    keys = tuple(metric.key for metric in section.metrics if metric.headline)
+    usual = sum(not key.endswith("_active") and key != "datagram_loss" for key in keys)
+    half = (len(keys) + 1) // 2
+    return [keys[:half], keys[half:]] if usual > _WIDEST else [keys] if keys else []
+
 
 # The heading, the part of the answer, and the figures. A table lists those that have its first figure.
 _TABLES = (
-    ("flow", "flows", ("sent", "throughput", "loss")),
-    ("flow", "flows", ("delay_mean", "delay_p99", "jitter")),
-    ("TCP", "flows", ("goodput", "rtt_mean", "retransmissions", "timeouts")),
+    *((part.heading, "flows", keys) for part in SECTIONS.values() for keys in _headlines(part)),
     ("ECN of", "flows", ("marked", "dropped")),
-    ("transfers", "flows", ("transfers_completed", "completion_mean", "completion_p95")),
-    ("video", "flows", ("frames_sent", "frames_damaged", "frames_undecodable", "frame_loss")),
-    ("entities", "flows", ("update_rate", "consistency_load", "link_share")),
-    ("entities", "flows", ("saving", "saving_over_hold", "late_updates")),
-    ("entities", "flows", ("error_mean", "error_p99", "error_max", "error_unit")),
-    ("entities", "flows", ("beyond_threshold", "recovery_mean", "timeouts")),
+    ("link", "network", ("downtime",)),
     ("element", "network", ("utilization", "occupancy_mean", "loss")),
     ("ECN at", "network", ("marked", "dropped")),
     ("Ethernet", "network", ("collisions", "collisions_per_frame", "delay_mean")),
@@ -62,14 +67,16 @@ def print_answer(answer: Mapping[str, Any], folder: Path, files: list[str]) -> N
     screen.print(plain(answer["name"], "bold"), plain(_conditions(answer)), sep=": ", end="\n\n")
     shapers = {name: flow["shaper"] for name, flow in answer["flows"].items() if "shaper" in flow}
     policers = {name: flow["policer"] for name, flow in answer["flows"].items() if "policer" in flow}
-    groups = {**answer, "shapers": shapers, "policers": policers}
+    flows = {name: worth_showing(flow) for name, flow in answer["flows"].items()}
+    groups = {**answer, "flows": flows, "shapers": shapers, "policers": policers}
     for heading, group, keys in _TABLES:
+        entries = {name: figures for name, figures in groups[group].items() if keys[0] in figures}
+        present = [key for key in keys if any(key in figures for figures in entries.values())]
         rows = (
-            [name, *(show_estimate(key, figures[key]) for key in keys)]
-            for name, figures in groups[group].items()
-            if keys[0] in figures
+            [name, *(show_estimate(key, figures.get(key)) for key in present)]
+            for name, figures in entries.items()
         )
-        print_table(screen, [heading, *map(label, keys)], rows, figures=True)
+        print_table(screen, [heading, *map(label, present)], rows, figures=True)
     print_table(screen, *class_table(answer), figures=True)
     print_table(screen, *hop_table(answer, intervals=False), figures=True, names=2)
     for headings, lines in control_tables(answer):
@@ -82,7 +89,7 @@ def print_answer(answer: Mapping[str, Any], folder: Path, files: list[str]) -> N
 
 
 def _conditions(answer: Mapping[str, Any]) -> str:
-    runs = f"{answer['replications']} runs" if answer["replications"] > 1 else "1 run"
+    runs = f"{answer['replications']:,} runs" if answer["replications"] > 1 else "1 run"
     duration = show_value("duration", answer["duration"])
     return f"{runs} of {duration}, seed {answer['seed']}, {answer['engine']} engine, 95 % intervals"
 
@@ -92,4 +99,4 @@ def _checks(flows: Mapping[str, Any]) -> Iterable[list[str | Text]]:
         for key, check in figures.get("sla", {}).get("checks", {}).items():
             limit = f"{label(key)} {'≥' if key in FLOORS else '≤'} {show_value(key, check['limit'])}"
             verdict = plain(check["verdict"], _COLOURS[check["verdict"]])
-            yield [name, limit, show_estimate(key, figures.get(key)), verdict]
+            yield [name, limit, show_estimate(key, judged(key, figures)), verdict]

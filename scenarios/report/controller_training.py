@@ -31,20 +31,19 @@ def controller_training_report(outcome: Outcome) -> Page:
 def _against_fixed(outcome: Outcome) -> Picture | None:
     answer, fixed = outcome.answer, outcome.tables["fixed"]
     score, setting = answer["score"], answer["sets"].rpartition(".")[2]
-    log = "x" * bool(fixed["value"].min() > 0) + "y" * bool(fixed["low"].min() > 0)
+    lowest = "low" if (banded := fixed["low"].notna().all()) else "mean"
+    log = "x" * bool(fixed["value"].min() > 0) + "y" * bool(fixed[lowest].min() > 0)
     chart = Chart(f"Against every fixed {setting}", (setting, answer["unit"]), (label(score), ""), log)
     chart.line(fixed["value"], fixed["mean"], "fixed", _COLOURS["best_fixed"], marker="o", markersize=2)
-    chart.axes.fill_between(
-        fixed["value"], fixed["low"], fixed["high"], color=_COLOURS["best_fixed"], alpha=0.15, linewidth=0
-    )
+    bands = [(fixed["value"], fixed["low"], fixed["high"], _COLOURS["best_fixed"])]
     ends = [fixed["value"].min(), fixed["value"].max()]
     for key in ("learned", "aimd"):
         estimate, colour = answer["controllers"][key][score], _COLOURS[key]
         chart.line(ends, [estimate["mean"]] * 2, NAMES[key], colour)
-        chart.axes.fill_between(
-            ends, estimate["low"], estimate["high"], color=colour, alpha=0.15, linewidth=0
-        )
-    return chart.picture("Means over the test runs, with 95 % intervals.")
+        bands.append((ends, estimate["low"], estimate["high"], colour))
+    for values, low, high, colour in bands if banded else ():
+        chart.axes.fill_between(values, low, high, color=colour, alpha=0.15, linewidth=0)
+    return chart.picture("Means over the test runs" + (", with 95 % intervals." if banded else "."))
 
 
 def _learning(outcome: Outcome) -> Picture | None:

@@ -50,7 +50,7 @@ def motion_report(outcome: Outcome) -> Page:
 
 
 def _axis(answer: Mapping[str, Any], key: str) -> tuple[str, str]:
-    _, name, unit, _ = figure(key)
+    name, unit = figure(key).label, figure(key).unit
     return (f"{name} ({answer['unit']})" if answer["unit"] and not unit else name), unit
 
 

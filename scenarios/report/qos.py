@@ -108,7 +108,8 @@ def _against_load(answer: Mapping[str, Any], stretch: str, key: str) -> Picture 
             style["linestyle"] = "--"
         chart.line(loads, curves[labels[0]], ", ".join(labels), COLOURS[number % len(COLOURS)], **style)
     chart.axes.set_ylim(bottom, top)
-    caption = "The band is the simulation's 95 % interval."
+    banded = np.isfinite(high[seen]).any()
+    caption = "The band is the simulation's 95 % interval." if banded else "The simulation is one run."
     if hidden := [label for label, curve in curves.items() if not (curve >= bottom).any()]:
         caption += f" Below the chart, or with no figure: {', '.join(hidden)}."
     return chart.picture(caption)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from netsim.metrics.table import SECTIONS
 from scenarios.breakdown_tables import class_table, hop_table
 from scenarios.report.control import control_section, with_messages
 from scenarios.report.page import Cell, Page, Section, Tone
@@ -11,22 +12,17 @@ from scenarios.report.run_charts import colours_of, delay_charts, time_chart
 from scenarios.report.tcp import tcp_section
 from scenarios.report.topology import as_run, describe_element, describe_source, topology
 from scenarios.results import Results
-from scenarios.wording import label, show_value
+from scenarios.sla import judged
+from scenarios.wording import label, show_value, worth_showing
 
 _TONES: dict[str, Tone] = {"met": "good", "missed": "bad", "undecided": "doubt"}
 _VERDICTS = {
     "met": "Every limit holds across its 95 % interval.",
     "missed": "At least one limit is broken.",
-    "undecided": "An interval straddles its limit, or a figure is undefined. A longer run may settle it.",
+    "undecided": "An interval straddles its limit, or is missing. The warnings say what would settle it.",
 }
-_FLOW = ("loss", "throughput", "offered", "jitter", "sent", "delivered", "dropped", "marked", "in_flight")
-_DELAY = ("delay_mean", "delay_p50", "delay_p95", "delay_p99", "delay_p999", "delay_min", "delay_max")
-_ELEMENT = ("utilization", "loss", "offered", "delay_mean", "occupancy_mean", "occupancy_max")
+_ELEMENT = ("utilization", "downtime", "loss", "offered", "delay_mean", "occupancy_mean", "occupancy_max")
 _CELLS = ("cell_loss_ratio", "max_ctd", "cdv")
-_FRAMES = ("frame_loss", "frame_damage", "frames_sent", "frames_damaged", "frames_undecodable")
-_CONSISTENCY = ("update_rate", "consistency_load", "link_share", "saving", "saving_over_hold", "late_updates")
-_ERROR = ("error_mean", "error_p99", "error_max", "error_unit", "beyond_threshold", "recovery_mean")
-_ENTITY_COUNTS = ("updates", "timeouts", "unseen", "diverged")
 _ENTITIES_OVER_TIME = (
     ("update_rate", "Updates sent"),
     ("error_mean", "Error at the receiver"),
@@ -47,7 +43,7 @@ _OVER_TIME = (
 def run_report(results: Results) -> Page:
     """The page, with verdicts and warnings first."""
     answer = results.answer
-    flows, network = answer["flows"], answer["network"]
+    flows, network = {name: worth_showing(flow) for name, flow in answer["flows"].items()}, answer["network"]
     scenario = as_run(results.scenario, flows)
     colours = {group: colours_of(answer[group]) for group in ("flows", "network")}
     facts = {label(key): show_value(key, answer[key]) for key in ("duration", "warmup", "replications")}
@@ -59,14 +55,14 @@ def run_report(results: Results) -> Page:
 
     section = page.section("Flows")
     section.text("Intervals are 95 %. Where nothing was lost, “<” gives the upper bound.")
-    section.figures("flow", flows, _FLOW, colours["flows"])
+    section.figures("flow", flows, SECTIONS["traffic"].keys(), colours["flows"])
     control_section(page.section("Controllers"), results)
     tcp_section(page.section("TCP"), results, colours["flows"])
-    page.section("Video").figures("flow", flows, _FRAMES, colours["flows"])
+    page.section("Video").figures("flow", flows, SECTIONS["video"].keys(), colours["flows"])
     _entities(page.section("Entities"), results, colours["flows"])
     section = page.section("Delay")
     section.pictures(delay_charts(results, colours["flows"]))
-    section.figures("flow", flows, _DELAY, colours["flows"])
+    section.figures("flow", flows, SECTIONS["delay"].keys(), colours["flows"])
     _hops(page.section("Delay by hop"), answer)
     section = page.section("Elements")
     section.figures("element", network, (*_ELEMENT, "arrivals", "dropped", "marked"), colours["network"])
@@ -77,7 +73,7 @@ def run_report(results: Results) -> Page:
     _drops(page.section("Drops"), flows)
     section = page.section("ATM")
     section.figures("port", network, _PORT)
-    section.figures("flow", flows, ("cells_sent", "cells_lost", *_CELLS))
+    section.figures("flow", flows, SECTIONS["cells"].keys())
     section = page.section("Contracts")
     section.figures("shaped flow", flows, _SHAPER)
     policers = {name: flow["policer"] for name, flow in flows.items() if "policer" in flow}
@@ -99,7 +95,7 @@ def _verdicts(section: Section, answer: Mapping[str, Any]) -> None:
     for warning in answer.get("warnings", ()):
         section.notice("Warning:", warning, "doubt")
     checks = [
-        (name, key, check, flow.get(key))
+        (name, key, check, judged(key, flow))
         for name, flow in answer["flows"].items()
         for key, check in (flow.get("sla") or {}).get("checks", {}).items()
     ]
@@ -119,8 +115,8 @@ def _verdicts(section: Section, answer: Mapping[str, Any]) -> None:
 
 def _entities(section: Section, results: Results, colours: Mapping[str, str]) -> None:
     flows = {name: figures for name, figures in results.answer["flows"].items() if "updates" in figures}
-    for keys in (_CONSISTENCY, _ERROR, _ENTITY_COUNTS):
-        section.figures("flow", flows, keys, colours)
+    for part in ("updates", "error"):
+        section.figures("flow", flows, SECTIONS[part].keys(), colours)
     section.pictures(time_chart(results, "flows", key, title, colours) for key, title in _ENTITIES_OVER_TIME)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.metrics.summary import summarise
+from netsim.metrics.series import series as binned
 from netsim.simulation import simulate
 from scenarios.studies.loads import Bottleneck
 from traffic import units
@@ -87,7 +87,7 @@ def scenario_cases(bottleneck: Bottleneck, load: float, series: list[str], bins:
     """Simulate the first replication at `load`. Overflow is a bin in which the element drops something."""
     scenario = bottleneck.at(load)
     layout = scenario.layout()
-    own = summarise(layout, [simulate(layout, bins=bins)]).series["network"][bottleneck.element]
+    own = binned(layout, simulate(layout, bins=bins), [bottleneck.element])["network"][bottleneck.element]
     figures = {**own, "loss": np.nan_to_num(own["loss"]), "delay_mean": _held(own["delay_mean"])}
     congested, overflow = _above(own["occupancy_mean"], CONGESTED), figures["loss"] > 0
     interval = (scenario.duration - scenario.warmup) / len(overflow)

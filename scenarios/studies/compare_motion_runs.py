@@ -85,7 +85,9 @@ class World:
 
     def measure(self) -> dict[str, Any]:
         """The flow's figures from a run. `intervals` has the 95 % interval of each that is an estimate."""
-        found = run(self.scenario, jobs=1).answer["flows"][self.flow]
+        # All predictors need the same runs, and "auto" would give each its own number.
+        once = {"replications": 1} if self.scenario.replications == "auto" else {}
+        found = run(self.scenario.with_changes(once), jobs=1).answer["flows"][self.flow]
         means = {key: one["mean"] if is_estimate(one) else one for key, one in found.items()}
         return {
             "ticks": found["entity_ticks"],

@@ -65,6 +65,11 @@ def compare_qos(
                 rows[label].append(_scored(said["network"][name], truths[-1]))
             reporter.reached(len(truths) / len(shares))
         arrays = tandem_arrays(wiring, phases, chosen)
+    if any(truth[part]["delay_mean"]["high"] is None for truth in truths for part in STRETCHES):
+        notes.append(
+            "the simulated figures are those of this one run, which is too short for intervals on such traffic; "
+            'to see how they vary, try another seed, or `run` with replications = "auto"'
+        )
     ranked_on = "same" if same_stretch else "later"
     answer: dict[str, Any] = {
         "name": scenario.name,

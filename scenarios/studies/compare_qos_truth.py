@@ -1,17 +1,21 @@
 """What simulation says of one element, on the stretch that the predictors saw and on the rest."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netsim.layout import Layout
+from netsim.metrics import intervals
 from netsim.metrics.counting import BATCHES, BUSY
-from netsim.metrics.meter import BINS
+from netsim.metrics.evidence import Evidence
+from netsim.metrics.meter import BINS, Tally
+from netsim.metrics.summary import Sample
 from netsim.simulation import simulate
 from netsim.visits import FIRST_DROP, PASSED, Visits
 from scenarios.studies.offered import Wiring
 from traffic.compiled import Array
-from traffic.estimates import proportion, ratio
+from traffic.estimates import proportion
 
 STRETCHES = ("later", "same")
 LEAST_EPISODES = 30
@@ -93,17 +97,25 @@ def measure(wiring: Wiring, element: str, parts: int) -> dict[str, dict[str, Any
     figures = {}
     for stretch, (first, last) in (("later", (bins // parts, bins)), ("same", (0, bins // parts))):
         dropped, arrivals, delay, count = (_batches(values[first:last]) for values in columns)
-        loss = proportion(dropped, arrivals)
+        loss, evidence = proportion(dropped, arrivals), _evidence(layout, tally, place, first, last)
+        totals = {"dropped": dropped, "entered": arrivals, "passed": count}
+        totals["delay"] = delay / layout.timebase.per_second
         episodes = drops.episodes(int(tally.edges[first]), int(tally.edges[last]), draining)
         # Lasting overload is one long episode, and yet measures the loss well.
         steady = bool(loss.low and loss.high and loss.high < 2 * loss.low and dropped.all())
         figures[stretch] = {
-            "loss": loss.as_dict(),
-            "delay_mean": ratio(delay, count).map(1 / layout.timebase.per_second).as_dict(),
+            **intervals.published(intervals.measure(totals, evidence, ("loss", "delay_mean"))),
             "episodes": episodes,
             "scored": bool(loss.mean) and (episodes >= LEAST_EPISODES or steady),
         }
     return figures
+
+
+def _evidence(layout: Layout, tally: Tally, place: int, first: int, last: int) -> Evidence:
+    """What the time bins from `first` up to `last` can bear."""
+    binned = {key: getattr(tally, key)[..., first:last] for key in ("flows", "places", "spans")}
+    part = replace(tally, edges=tally.edges[first : last + 1], **binned)
+    return Sample(layout, [part]).weigher.places([place])
 
 
 def _batches(bins: Array) -> Array:

@@ -7,7 +7,6 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from traffic.kinds import Parameters
 FILE_NAME = "journal.sqlite"
 _STUDY_FILE = ".study.json"
 _FORMAT_VERSION = 1
+_PACKAGES = ("netsim", "predictors", "scenarios", "traffic")
 
 Identity = Mapping[str, str]
 """A digest for each thing that a study depends on, under the words that name it in a message."""
@@ -51,7 +51,7 @@ def _content(path: Path, stamp: tuple[int, int]) -> str:
 def identity(scenario: Scenario) -> dict[str, str]:
     """All that decides what a replication of `scenario` gives. How many there are is no part of it."""
     table = scenario.as_table()
-    for key in ("name", "description", "replications", "variants"):
+    for key in ("name", "description", "replications", "precision", "budget", "variants"):
         table.pop(key, None)
     return {
         "the scenario": digest(table),
@@ -63,7 +63,10 @@ def identity(scenario: Scenario) -> dict[str, str]:
 
 @lru_cache(maxsize=1)
 def _version() -> str:
-    return version("burstline")
+    """A digest of the source, since an upgrade from git changes results and keeps the version's number."""
+    root = Path(__file__).parents[2]
+    files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:32]
 
 
 class Journal:

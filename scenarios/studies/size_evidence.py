@@ -7,7 +7,7 @@ from typing import Any
 from scipy import special
 
 from scenarios.schema import Scenario
-from scenarios.sla import FLOORS, Sla
+from scenarios.sla import FLOORS, judged, verdict_on
 from scenarios.studies import search
 from scenarios.wording import figure, label, show_value
 from traffic.estimates import Estimate
@@ -53,7 +53,9 @@ def weighed(limit: Limit, estimate: Estimate, method: str, groups: float = math.
     sign = -1 if limit.figure in FLOORS else 1
     excess = sign * (mean - limit.limit) - _ROUNDING * limit.limit
     if low is None or high is None:
-        return Evidence(estimate, method, search.Check(excess <= 0, False, excess))
+        # A lower bound alone holds for any traffic, and is loose enough to bear repeated looks.
+        missed = low is not None and sign > 0 and low > 2 * limit.limit
+        return Evidence(Estimate(mean), method, search.Check(excess <= 0, missed, excess))
     wider = float(special.stdtrit(groups - 1, _TAIL) / special.stdtrit(groups - 1, _USUAL_TAIL))
     is_share = figure(limit.figure).unit == "probability"
     if is_share and high > 2 * mean:
@@ -76,11 +78,10 @@ def weighed(limit: Limit, estimate: Estimate, method: str, groups: float = math.
 
 def counted(limit: Limit, figures: dict[str, Any], runs: int, silent: bool) -> Evidence:
     """The verdict on a flow's simulated `figures`. A `silent` flow has no senders, and so nothing to lose."""
-    given = figures.get(limit.figure)
-    estimate = Estimate(**given) if isinstance(given, dict) else Estimate(given, given, given)
+    estimate = Estimate(**judged(limit.figure, figures))
     if estimate.mean is not None:
         return weighed(limit, estimate, "simulation", runs)
-    verdict = Sla.model_validate({limit.figure: limit.limit}).judge(figures)["verdict"]
+    verdict = verdict_on(limit.figure, limit.limit, figures)
     passes = silent or verdict == "met"
     return Evidence(estimate, "simulation", search.Check(passes, silent or verdict != "undecided", math.inf))
 

@@ -7,10 +7,8 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from netsim.elements.atm import Atm
-from netsim.elements.link import Link
-from netsim.elements.queue import Queue
-from netsim.metrics.summary import summarise
+from netsim.elements.base import Element
+from netsim.metrics.summary import summary_of
 from netsim.rare.feeds import visitors
 from scenarios.progress import Progress
 from scenarios.schema import Scenario
@@ -19,8 +17,7 @@ from scenarios.studies.grid import Span, show
 from scenarios.studies.journal import Journal, digest, identity
 from scenarios.studies.rare_loss import NotRareCase, rare_loss
 from scenarios.studies.size_evidence import Evidence, Limit, Trial, counted, limits_of, weighed
-from scenarios.studies.sweep_tallies import grouped, keep_totals
-from scenarios.wording import figure
+from scenarios.studies.sweep_tallies import keep_totals, sample_of
 from scenarios.workers import Failure, Task, Workers
 from traffic.estimates import Estimate
 
@@ -30,8 +27,6 @@ _COUNTABLE = 4000
 """The losses that the whole budget must be expected to see at the limit, for counting to be the method."""
 _RARE_LOOKS = ((0.4, 1.0), (0.15, 2.0), (0.05, 5.0))
 """Look by look, the precision that rare-event simulation is asked for, and the most seconds."""
-_UNSEEN_BURSTS = 3.69  # the 97.5 % bound on a Poisson mean, where none was seen
-_BURSTS_REACH = 0.15  # bursts count from the next value tried, and from all within this share
 
 
 class OutOfBudget(Exception):
@@ -130,6 +125,8 @@ class Trials:
         ]
         if scenario.flows[limit.flow].policed_by:
             point.declined[limit] = "they leave out the flow's policer"
+        elif (shaper := scenario.flows[limit.flow].shaper) and shaper.buffer.bounded:
+            point.declined[limit] = "they leave out the buffer of the flow's shaper"
         elif not lossy:
             point.exact[limit] = weighed(limit, Estimate(0.0, 0.0, 0.0), "exact")
         elif len(lossy) > 1:
@@ -194,10 +191,11 @@ class Trials:
                 where = f"at {self._key} = {show(value, self._span.unit)}"
                 raise replace(result, message=f"{where}: {result.message}").error()
             self._journal.put(name, result)
-        _, groups = grouped(self._journal.get(name) or b"" for name in names)
-        summary = summarise(point.scenario.layout(), groups)
+        summary = summary_of(
+            sample_of(point.scenario.layout(), (self._journal.get(name) or b"" for name in names))
+        )
         self.spent += runs - point.runs
-        point.runs, point.flows, point.warnings = runs, summary.flows, summary.warnings
+        point.runs, point.flows, point.warnings = runs, summary.bounds, summary.warnings
         self._progress.reached(self.spent / self._budget)
 
     def _trial(self, value: float, point: _Point) -> Trial:
@@ -212,39 +210,14 @@ class Trials:
 
     def _counted(self, value: float, limit: Limit) -> Evidence:
         point = self._points[value]
-        figures = point.flows[limit.flow]
         silent = not point.scenario.flows[limit.flow].count
-        found, seen = counted(limit, figures, point.runs, silent), figures.get(limit.figure)
-        blind = found.blind
-        if blind and limit in point.declined:
-            blind += f". Rare-event methods do not apply: {point.declined[limit]}"
-        if figure(limit.figure).unit == "probability" and isinstance(seen, dict) and seen["mean"] is not None:
-            bound = min(seen["mean"] + _UNSEEN_BURSTS * self._burst(value, limit) / point.runs, 1.0)
-            widened = seen | {"high": max(seen["high"], bound)}
-            found = counted(limit, figures | {limit.figure: widened}, point.runs, silent)
-        return replace(found, blind=blind)
-
-    def _burst(self, value: float, limit: Limit) -> float:
-        """The share of a run that one burst of losses takes, from `value` to the nearest value over the limit.
-
-        A few runs may hold none of the large bursts that make most of the loss; tighter values show them.
-        """
-        values, shares = sorted(at for at, point in self._points.items() if point.runs), [0.0]
-        place = values.index(value)
-        for side in (values[place + 1 :], values[:place][::-1]):
-            for step, at in enumerate(side):
-                runs, one = self._points[at].runs, self._points[at].flows[limit.flow][limit.figure]
-                if step and abs(at - value) > _BURSTS_REACH * abs(value):
-                    break
-                if not one["mean"]:
-                    continue
-                spread = runs * ((one["high"] - one["low"]) / 4) ** 2 / one["mean"]
-                shares.append(min(spread, runs * one["mean"]))
-                if one["mean"] > limit.limit:
-                    break
-        return max(shares)
+        found = counted(limit, point.flows[limit.flow], point.runs, silent)
+        if found.blind and limit in point.declined:
+            return replace(
+                found, blind=f"{found.blind}. Rare-event methods do not apply: {point.declined[limit]}"
+            )
+        return found
 
 
-def _lossless(element: Any) -> bool:
-    plain = type(element) in (Link, Queue, Atm) and not getattr(element, "aqm", None)
-    return plain and not element.capacity().bounded and not getattr(element, "loss", 0.0)
+def _lossless(element: Element) -> bool:
+    return not (element._can_overflow() or bool(getattr(element, "loss", None)))

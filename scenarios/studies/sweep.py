@@ -12,6 +12,7 @@ from scenarios.loading import ScenarioLike, load
 from scenarios.progress import Progress, reporting
 from scenarios.schema import BASELINE, Scenario
 from scenarios.sla import Sla
+from scenarios.stopping import FIRST_RUNS
 from scenarios.studies import grid, journal, sweep_tallies, warmup
 from scenarios.studies.answer import Outcome
 from scenarios.studies.sweep_points import Point, more_replications, plan
@@ -21,7 +22,6 @@ from scenarios.workload import effort, source_notes
 from traffic import units
 from traffic.errors import InputError, suggest
 
-_FIRST_ROUND = 5  # replications; the scatter of fewer says too little
 _BUDGET_A_POINT = 200
 _SNAPSHOT_EVERY = 2.0  # seconds, at the least
 _SNAPSHOT_SHARE = 0.02  # of the time, at the most
@@ -45,7 +45,8 @@ def sweep(
     """Simulate `scenario` and its `variants`, by default all, at every combination of the values in `vary`.
 
     `vary` gives each dotted key a list, or text such as "1Mbps..10Mbps:5". With `precision`, such as "5%",
-    replications are added until the flows' `figures` are that tight, up to `budget` runs in all. With `out`,
+    replications are added until the flows' `figures` are that tight. `budget` limits those runs, and those
+    of `replications = "auto"`, for all points together. With `out`,
     finished runs are kept in that folder, beside results.h5 and report.html, and the same call goes on
     from them. Another study's results there move to a subfolder, unless `force` replaces them.
     """
@@ -107,7 +108,7 @@ class Sweep:
                 f"--figures: unknown figure {unknown[0]!r}; {suggest(unknown[0], Sla.model_fields)}"
             )
         self._budget = self._first_round(budget)
-        asked = [[point.changes, point.replications, point.engine] for point in self._points]
+        asked = [[point.changes, point.replications, point.engine, _aim(point)] for point in self._points]
         self.identity = journal.identity(scenario) | {
             "a trace's content": journal.digest(sorted(traces)),
             "the points or options": journal.digest([asked, self._figures, self._precision, self._budget]),
@@ -116,17 +117,24 @@ class Sweep:
         self._snapshot_due = 0.0
 
     def _first_round(self, budget: int | None) -> int | None:
-        """Set the replications with which a search for precision starts, and give its budget."""
-        if self._precision is None:
+        """Set the replications with which a search starts, and give its budget; None if there is no search."""
+        if self._precision is None and not any(point.goal for point in self._points):
             if budget is not None:
-                raise InputError("--budget limits the runs that --precision adds; give both, or neither")
+                raise InputError(
+                    '--budget limits the runs that --precision or replications = "auto" adds; give one of those too'
+                )
             return None
-        for point in self._points:
-            point.replications = max(point.replications, _FIRST_ROUND)
+        for point in self._points if self._precision else ():
+            point.replications = max(point.replications, FIRST_RUNS)
         least = sum(point.replications for point in self._points)
         if budget is not None and budget < least:
             raise InputError(f"--budget {budget} is too small: the first round alone takes {least} runs")
-        return budget or max(_BUDGET_A_POINT * len(self._points), least)
+        usual = _BUDGET_A_POINT if self._precision else 0
+        each = (
+            max(point.goal.budget, usual) if point.goal else usual or point.replications
+            for point in self._points
+        )
+        return budget or max(sum(each), least)
 
     def run(
         self, folder: Path | None, force: bool, jobs: int | None, scheduler: str | None, progress: Progress
@@ -188,7 +196,7 @@ class Sweep:
         looking = [point for point in self._points if point.pilots]
         self._round(pool, looking, self._settle)
         self._round(pool, [point for point in self._points if not point.error], self._measure)
-        while self._precision and self._budget:
+        while self._budget:
             if not more_replications(self._points, self._figures, self._precision, self._budget):
                 break
             short = [p for p in self._points if p.figures and p.figures["replications"] < p.replications]
@@ -278,6 +286,10 @@ class Sweep:
         except OSError as error:
             cure = "make room, and the same command goes on from the finished runs"
             raise InputError(f"cannot write to {folder}: {error.strerror or error}; {cure}") from error
+
+
+def _aim(point: Point) -> Any:
+    return point.goal and (point.goal.precision, point.goal.budget)
 
 
 def _keep(point: Point) -> Callable[[Any, Any], bytes]:

@@ -6,20 +6,19 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from netsim.metrics.cautions import cautions
-from netsim.metrics.summary import summarise
+from netsim.metrics.evidence import ENOUGH_RUNS
+from netsim.metrics.summary import summary_of
 from netsim.simulation import choose_engine
-from scenarios.schema import BASELINE, Scenario
-from scenarios.sla import worst
+from scenarios.schema import BASELINE, MOST_REPLICATIONS, Scenario
+from scenarios.stopping import Goal, judged_flows, looseness, overall, sla_warnings
 from scenarios.studies import grid
 from scenarios.studies.journal import digest, identity
 from scenarios.studies.sweep_pairs import Influences, influences
-from scenarios.studies.sweep_tallies import grouped
+from scenarios.studies.sweep_tallies import sample_of
 from scenarios.studies.warmup import pilots
 from scenarios.wording import is_estimate
 from traffic.errors import InputError
 
-MOST_REPLICATIONS = 10_000
 _MOST_GROWTH = 4
 _MARGIN = 1.1
 
@@ -39,6 +38,10 @@ class Point:
     """How many it is to have."""
     pilots: int
     """How many runs must still look for its warm-up."""
+    goal: Goal | None
+    """What its replications run for, if they are "auto"."""
+    wanted: int = 0
+    """How many that goal wants next."""
     notes: list[str] = field(default_factory=list)
     figures: dict[str, Any] | None = None
     influences: Influences | None = None
@@ -46,48 +49,57 @@ class Point:
 
     def measure(self, scenario: Scenario, stored: Iterable[bytes]) -> None:
         """Work out the figures, as `run` gives them, from the replications in their order."""
-        first, tallies = grouped(stored)
-        layout = scenario.layout()
-        summary = summarise(layout, tallies)
-        flows = {name: dict(summary.flows[name]) for name in scenario.flows}
-        for name, flow in scenario.flows.items():
-            if flow.sla and flow.sla.limits():
-                flows[name]["sla"] = flow.sla.judge(flows[name])
-        pooled = len(first) < self.replications
-        self.influences = influences(layout, tallies)
+        sample = sample_of(scenario.layout(), stored)
+        summary = summary_of(sample)
+        flows = {name: own for name, own in judged_flows(scenario, summary).items() if name in scenario.flows}
+        warnings = [*summary.warnings, *sla_warnings(scenario, summary, self.replications)]
+        if self.goal:
+            self.wanted = self.goal.wanted(sample, self.replications)
+            warnings += self.goal.account(self.replications, flows)[1]
+        self.influences = influences(sample, summary)
         self.figures = {
             "replications": self.replications,
             "warmup": float(scenario.warmup),
             "flows": flows,
             "network": {name: summary.network[name] for name in scenario.network},
             **({"controllers": summary.controllers} if summary.controllers else {}),
-            "sla": worst(figures["sla"]["verdict"] for figures in flows.values() if "sla" in figures),
-            "warnings": cautions(layout, first, summary.flows) if pooled else summary.warnings,
+            "sla": overall(flows),
+            "warnings": warnings,
         }
 
     def looseness(self, keys: Sequence[str]) -> tuple[float, list[str]]:
-        """The widest half interval of the flows' `keys`, relative to its mean; and those that have none."""
+        """The widest half interval of the flows' `keys`, relative to its mean; and those with no mean.
+
+        It is infinite where an interval is missing.
+        """
         widest, unjudged = 0.0, []
         for name, flow in self.figures["flows"].items() if self.figures else ():
             for key in (key for key in keys if is_estimate(flow.get(key))):
-                mean, low, high = (flow[key][end] for end in ("mean", "low", "high"))
-                if mean and low is not None:
-                    widest = max(widest, (high - low) / 2 / abs(mean))
-                else:
+                if (loose := looseness(flow[key])) is None:
                     unjudged.append(f"{name}.{key}")
+                else:
+                    widest = max(widest, loose)
         return widest, unjudged
 
 
-def more_replications(points: Sequence[Point], keys: Sequence[str], precision: float, budget: int) -> bool:
+def more_replications(
+    points: Sequence[Point], keys: Sequence[str], precision: float | None, budget: int
+) -> bool:
     """Plan the next round, from the finished rounds alone, and say whether there is one.
 
     An interval narrows with the root of the count. Where the budget cannot cover every wish, it is
     shared out evenly.
     """
     wishes = []
-    for point in points:
-        if not point.error and (loose := point.looseness(keys)[0] / precision) > 1:
-            wanted = math.ceil(point.replications * min(_MARGIN * min(loose, 1e3) ** 2, _MOST_GROWTH))
+    for point in (point for point in points if not point.error):
+        wanted, loose = point.wanted, point.looseness(keys)[0] / precision if precision else 0.0
+        if loose == math.inf:
+            wanted = max(wanted, ENOUGH_RUNS if point.replications < ENOUGH_RUNS else 2 * point.replications)
+        elif loose > 1:
+            wanted = max(
+                wanted, math.ceil(point.replications * min(_MARGIN * min(loose, 1e3) ** 2, _MOST_GROWTH))
+            )
+        if wanted > point.replications:
             wishes.append((min(wanted, MOST_REPLICATIONS) - point.replications, point))
     left = before = max(budget - sum(point.replications for point in points), 0)
     for served, (wish, point) in enumerate(sorted(wishes, key=lambda pair: pair[0])):
@@ -126,7 +138,11 @@ def plan(
             except InputError as error:
                 raise InputError(f"at {describe(parameters, units)}: {error}") from None
             baseline = number if variant != BASELINE else 0 if number else None
-            name, count = digest([identity(changed), used]), changed.replications
+            goal = Goal(changed) if changed.replications == "auto" else None
+            name, count = digest([identity(changed), used]), goal.first if goal else int(changed.replications)
             looking = pilots(changed) if changed.detects_warmup else 0
             # The number of pilot runs decides the warm-up, and so every run that follows.
-            yield Point(parameters, changes, baseline, used, f"{name}+{looking}", count, looking), changed
+            yield (
+                Point(parameters, changes, baseline, used, f"{name}+{looking}", count, looking, goal),
+                changed,
+            )

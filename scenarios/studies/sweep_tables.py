@@ -1,5 +1,6 @@
 """A sweep's answer, its tidy tables, and the words that the terminal and the report share."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ from scenarios.studies import grid
 from scenarios.studies.answer import Outcome
 from scenarios.studies.sweep_pairs import differences
 from scenarios.studies.sweep_points import Point
-from scenarios.wording import UNDEFINED, label, show_estimate, show_value
+from scenarios.wording import UNDEFINED, figure, label, show_estimate, show_value, worth_showing
 
 Answer = Mapping[str, Any]
 _MOST_REMARKS = 8
@@ -66,7 +67,11 @@ def _entry(heading: Answer, point: Point, points: Sequence[Point]) -> dict[str, 
         entry["difference"] = differences(point.figures, point.influences, base.figures, base.influences)
     if point.figures and heading["precision"]:
         reached, unjudged = point.looseness(heading["figures"])
-        entry |= {"precise": reached <= heading["precision"], "precision": reached, "unjudged": unjudged}
+        entry |= {
+            "precise": reached <= heading["precision"],
+            "precision": reached if reached < math.inf else None,
+            "unjudged": unjudged,
+        }
     return entry
 
 
@@ -112,9 +117,11 @@ def by_flow(answer: Answer, most: int) -> Iterator[tuple[str, list[str], list[li
     firsts = [[shown(answer, *pair) for pair in point["parameters"].items()] for point in points]
     for name in flow_names(answer):
         flows = [point["flows"].get(name, {}) for point in points]
-        keys = [key for key in answer["figures"] if any(key in flow for flow in flows)]
+        # A limit may apply to another metric than its own, such as the throughput while active.
+        asked = dict.fromkeys(one for key in answer["figures"] for one in (key, *figure(key).judged_on))
+        keys = [key for key in asked if any(key in worth_showing(flow) for flow in flows)]
         extra = {}
-        if answer["precision"]:
+        if answer["budget"]:
             extra["runs"] = [str(point["replications"]) for point in points]
         if any("sla" in flow for flow in flows):
             extra["SLA"] = [flow.get("sla", {}).get("verdict", UNDEFINED) for flow in flows]
@@ -183,9 +190,11 @@ def remarks(answer: Answer, most: int) -> Iterator[str]:
         if not loose and answer["complete"]:
             yield f"Every interval that can be judged is within {goal} of its mean."
         elif answer["complete"]:
+            reached = [point["precision"] for point in loose]
+            loosest = "no interval" if None in reached else f"{100 * max(reached):.3g} %"
             yield (
                 f"warning: {len(loose)} of {len(points)} points did not reach {goal} within the budget of "
-                f"{answer['budget']:,} runs; the loosest has {100 * max(p['precision'] for p in loose):.3g} %. "
+                f"{answer['budget']:,} runs; the loosest has {loosest}. "
                 "Raise --budget, or lengthen the duration."
             )
     for kind in ("note", "warning"):

@@ -13,8 +13,10 @@ from netsim.agents.learner import whole
 from netsim.control import Aimd, ControlledRun, Knob, Rule, Signal
 from netsim.control.learned import following, shared_keys
 from netsim.layout import Layout
+from netsim.metrics.evidence import ENOUGH_RUNS
 from netsim.metrics.meter import Tally
-from netsim.metrics.summary import summarise
+from netsim.metrics.summary import Sample, summarise
+from netsim.simulation import simulate
 from scenarios.environment import NetworkEnv, controller_name
 from scenarios.loading import ScenarioLike, load
 from scenarios.progress import reporting
@@ -25,7 +27,7 @@ from scenarios.studies.warmup import settled
 from scenarios.workers import Failure, Task, Workers, workers
 from traffic.compiled import Floats
 from traffic.errors import InputError
-from traffic.estimates import ratio
+from traffic.estimates import Estimate, skewed_ratio
 
 EPISODES = 36
 _CHOICES = 6  # into which a range is cut
@@ -50,7 +52,7 @@ def train_controller(
     seed: int | None = None,
     controller: str | None = None,
     reward: Mapping[str, float] | None = None,
-    evaluations: int = 12,
+    evaluations: int = ENOUGH_RUNS,
     jobs: int | None = None,
     progress: bool = False,
 ) -> Outcome:
@@ -91,7 +93,12 @@ def train_controller(
     steps += [{"controller": "best_fixed", **row} for row in _follow(env, held.layout(), lambda _: best)[1]]
     (first, weight), *others = weights.items()
     score = "error_mean" if Signal.at(first).figure == "error" and weight == -1 and not others else "cost"
-    standings = {key: {score: _mean(own), "gain": _gain(own, fixed[best])} for key, own in costs.items()}
+    few = evaluations < ENOUGH_RUNS and _is_bursty(env)
+    mean, gain = partial(_mean, few=few), partial(_gain, fixed=fixed[best], few=few)
+    standings = {key: {score: mean(own), "gain": gain(own)} for key, own in costs.items()}
+    too_few = (
+        f"{evaluations} test runs are too few for intervals on this traffic; give {ENOUGH_RUNS} evaluations."
+    )
     edge = (
         f"The best fixed {knob.kind} is at an end of the controller's range; a better one may lie beyond it."
     )
@@ -108,14 +115,14 @@ def train_controller(
         "duration": scenario.duration,
         "evaluations": evaluations,
         "fixed_settings": len(fixed),
-        "controllers": {**standings, "best_fixed": {"value": best, score: _mean(fixed[best])}},
+        "controllers": {**standings, "best_fixed": {"value": best, score: mean(fixed[best])}},
         "aimd": aimd.as_table()["controllers"][name],
-        "warnings": [edge] if best in (knob.low, knob.high) else [],
+        "warnings": [edge] * (best in (knob.low, knob.high)) + [too_few] * few,
         "policy": learner.to_dict(),
     }
     tables = {
         "tests": pd.DataFrame({"replication": range(evaluations), **costs, "best_fixed": fixed[best]}),
-        "fixed": pd.DataFrame([{"value": value, **_mean(fixed[value])} for value in sorted(fixed)]),
+        "fixed": pd.DataFrame([{"value": value, **mean(fixed[value])} for value in sorted(fixed)]),
         "learning": pd.DataFrame({"episode": range(1, episodes + 1), "cost": np.negative(curve)}),
         "episode": pd.DataFrame(steps),
     }
@@ -220,10 +227,20 @@ def _fixed(pool: Workers, env: NetworkEnv, evaluations: int) -> dict[float, Floa
     return costs
 
 
-def _mean(costs: Floats) -> dict[str, float | None]:
-    return ratio(costs, np.ones(len(costs)), least=-np.inf).as_dict()
+def _is_bursty(env: NetworkEnv) -> bool:
+    layout = env.scenario.with_changes({"controllers": None}).layout()
+    return Sample(layout, [simulate(layout)]).weigher.places(range(len(layout.places))).bursty
 
 
-def _gain(costs: Floats, fixed: Floats) -> dict[str, float | None]:
+def _estimate(totals: Floats, weights: Floats, few: bool) -> dict[str, float | None]:
+    found = skewed_ratio(totals, weights, least=-np.inf)
+    return (Estimate(found.mean) if few else found).as_dict()
+
+
+def _mean(costs: Floats, few: bool) -> dict[str, float | None]:
+    return _estimate(costs, np.ones(len(costs)), few)
+
+
+def _gain(costs: Floats, fixed: Floats, few: bool) -> dict[str, float | None]:
     """By what share of the size of `fixed` the `costs` are lower, run by run."""
-    return ratio(fixed - costs, np.abs(fixed), least=-np.inf).as_dict()
+    return _estimate(fixed - costs, np.abs(fixed), few)

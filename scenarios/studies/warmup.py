@@ -27,7 +27,7 @@ def mser5(series: Floats) -> int:
 
 def pilots(scenario: Scenario) -> int:
     """How many replications run without a warm-up in order to find it."""
-    return min(scenario.replications, _MOST_PILOTS)
+    return _MOST_PILOTS if scenario.replications == "auto" else min(scenario.replications, _MOST_PILOTS)
 
 
 def queues(tally: Tally) -> Floats:

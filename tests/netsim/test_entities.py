@@ -20,7 +20,7 @@ from netsim.metrics.summary import summarise
 from netsim.simulation import simulate
 from predictors.motion import MotionPredictor, track
 from scenarios.registry import MOTION_PREDICTORS
-from scenarios.sla import ENTITY_FIGURES
+from scenarios.sla import NEEDS
 from traffic.errors import InputError
 
 PERFECT = {"kind": "link", "rate": 1e18}
@@ -241,7 +241,9 @@ def test_bad_input(source, message):
 def test_limits_on_entities_need_entities():
     loaded = scenario({"wire": PERFECT}, {"sla": {"recovery_mean": 1, "error_max": 10}}, in_step=True)
     answer = scenarios.run(loaded.with_changes({"replications": 30}), jobs=1).answer
-    assert answer["sla"] == "met" and answer["flows"]["world"].keys() >= ENTITY_FIGURES
+    assert answer["sla"] == "met" and answer["flows"]["world"].keys() >= {
+        k for k in NEEDS if NEEDS[k] == "entities"
+    }
     with pytest.raises(InputError, match="no entities"):
         loaded.with_changes({"flows.world.source": {"kind": "poisson", "rate": "1 pps"}})
 

@@ -1,7 +1,7 @@
 import pytest
 
 from scenarios import Sla, load, run
-from scenarios.sla import ENTITY_FIGURES, FRAME_FIGURES, TCP_FIGURES, worst
+from scenarios.sla import NEEDS, judged, worst
 
 
 @pytest.mark.parametrize(
@@ -35,6 +35,5 @@ def test_delivering_nothing_misses_a_delay_limit(small):
 def test_every_limit_has_its_estimate():
     flow = run(load("atm", {"duration": "1 s", "replications": 1})).answer["flows"]["video"]
     assert all(
-        flow[key]["mean"] is not None
-        for key in Sla.model_fields.keys() - FRAME_FIGURES - ENTITY_FIGURES - TCP_FIGURES
+        judged(key, flow)["mean"] is not None for key in Sla.model_fields if NEEDS[key] in (None, "atm")
     )

@@ -25,6 +25,10 @@ class SeriesModel(Parameters):
     def mean(self) -> float:
         """The long-run mean."""
 
+    def least_steps(self) -> float:
+        """The work of drawing even one value, where that is notable."""
+        return 0.0
+
     @abstractmethod
     def sample(self, count: int, streams: Streams) -> Floats:
         """`count` consecutive values, in the steady state from the first."""

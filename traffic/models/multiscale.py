@@ -58,6 +58,9 @@ class Multiscale(SeriesModel):
     def mean(self) -> float:
         return float(spread_out(self.ranks, self.quantiles[0]).mean())
 
+    def least_steps(self) -> float:
+        return _PASSES * len(self.windows) * self.ranks[-1]
+
     def sample(self, count: int, streams: Streams) -> Floats:
         targets = [spread_out(self.ranks, table) for table in self.quantiles]
         random = streams.generator("epochs")

@@ -12,6 +12,7 @@ from traffic import units
 from traffic.compiled import Array, Floats, Ints, kernel
 from traffic.errors import InputError
 from traffic.kinds import Kind
+from traffic.sources.traits import Traits
 from traffic.streams import Streams
 from traffic.ticks import Timebase
 
@@ -162,6 +163,14 @@ class Source(Kind):
         """How many steps a second one sender takes whether or not it sends, such as changes of state."""
         return 0.0
 
+    def _setup_steps(self) -> float:
+        """The steps that one sender takes before its first packet, however short the run."""
+        return 0.0
+
+    def _traits(self, copies: int) -> Traits | None:
+        """What is known of the traffic of so many copies. None leaves it to what the data show."""
+        return None
+
     def notes(self) -> list[str]:
         """What the user should know about how the source was read, such as a trace's detected format."""
         return []
@@ -202,6 +211,11 @@ class Source(Kind):
         ticks, sizes = (np.concatenate([block[column] for block in blocks]) for column in range(2))
         order = np.argsort(ticks, kind="stable") if self.senders() > 1 else slice(None)
         return Packets(ticks[order] / timebase.per_second, sizes[order])
+
+
+def traits_of(source: Source, copies: int) -> Traits | None:
+    """What the source's own class declares. A subclass may send other traffic, so it inherits nothing."""
+    return source._traits(copies) if "_traits" in vars(type(source)) else None
 
 
 @kernel

@@ -13,6 +13,7 @@ from traffic.compiled import Floats
 from traffic.kinds import Integer, KeyProblem
 from traffic.sources.base import Emission
 from traffic.sources.series import Interval, RateSeries
+from traffic.sources.traits import Traits
 
 _OWNERS = {"tau": "mackey-glass", "growth": "logistic", "hurst": "intermittency"}
 
@@ -47,6 +48,14 @@ class Chaotic(RateSeries):
 
     def time_step(self) -> float:
         return self.interval
+
+    def _traits(self, copies: int) -> Traits:
+        if self.model == "intermittency":
+            return Traits(burst=4 * self.interval, long_memory=True)
+        # Mackey-Glass swings once in about three delays, and below 4 the logistic map alternates between bands.
+        steps = (self.tau or 17) if self.model == "mackey-glass" else 1
+        swings = self.model == "mackey-glass" or (self.growth or 4) < 4
+        return Traits(burst=steps * self.interval, period=3 * steps * self.interval * swings)
 
     def levels(self, count: int, emission: Emission) -> Iterator[Floats]:
         random, start = emission.random("orbit"), None if emission.copy else self.start

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count as counting
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -15,6 +16,7 @@ from traffic.errors import InputError, InputWarning
 from traffic.kinds import Integer, KeyProblem
 from traffic.sources.base import Emission
 from traffic.sources.series import Interval, RateSeries
+from traffic.sources.traits import Traits
 from traffic.ticks import LONGEST
 
 MOST_INTERVALS = 2**23
@@ -65,6 +67,9 @@ class Lrd(RateSeries):
 
     def time_step(self) -> float:
         return self.interval or self._clear_interval()
+
+    def _traits(self, copies: int) -> Traits:
+        return Traits(burst=self.time_step(), long_memory=self.hurst > 0.5 or self.size._heavy_tailed)
 
     def notes(self) -> list[str]:
         clear = self._clear_interval()
@@ -121,6 +126,7 @@ class Lrd(RateSeries):
         return _round_up(max(self._shortest_clear(), 0.1))
 
 
+@lru_cache(maxsize=256)
 def _round_up(seconds: float) -> float:
     """To 1, 2 or 5 times a power of ten."""
     steps = (float(f"{digit}e{power}") for power in counting(-6) for digit in (1, 2, 5))

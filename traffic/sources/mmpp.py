@@ -12,6 +12,7 @@ from traffic.distributions import Constant, Sizes
 from traffic.errors import InputError
 from traffic.kinds import Described, KeyProblem, Rate
 from traffic.sources.base import Block, Emission, Source, add_up, whole_bytes
+from traffic.sources.traits import Traits
 from traffic.streams import Streams
 from traffic.ticks import Timebase
 
@@ -101,6 +102,17 @@ class Mmpp(Source):
 
     def step_rate(self) -> float:
         return float(self.steady_state() @ self._moves().sum(axis=1))
+
+    def _traits(self, copies: int) -> Traits:
+        recurrent, heavy = self._recurrent(), self.size._heavy_tailed
+        if np.ptp(self._packet_rates()[recurrent]) == 0:
+            return Traits(long_memory=heavy, period=(self.spacing == "even") / self.packet_rate())
+        moves = self._moves()[np.ix_(recurrent, recurrent)]
+        leaving = moves.sum(axis=1)
+        relaxing = np.sort(np.linalg.eigvals(np.diag(leaving) - moves).real)[1]
+        rarest = (self.steady_state()[recurrent] * leaving).min()
+        burst, memory = (1 / max(float(rate), 1e-30) for rate in (relaxing, rarest * copies))
+        return Traits(burst, memory, heavy)
 
     def series(self, count: int, interval: float | str, seed: int = 1) -> Floats:
         """The bytes that the chain's rates offer in each of `count` intervals, behind `packets` of this seed."""

@@ -12,6 +12,7 @@ from traffic.kinds import BitRate, File
 from traffic.models.packets import PacketModel
 from traffic.models.video import VideoModel
 from traffic.sources.base import Block, Emission
+from traffic.sources.traits import Traits
 from traffic.sources.video import VideoSource, VideoStream
 
 
@@ -34,6 +35,18 @@ class Model(VideoSource):
     def packet_rate(self) -> float:
         return self._prepared()[0].packet_rate()
 
+    def _setup_steps(self) -> float:
+        model = self._prepared()[0]
+        return model.setup_steps if isinstance(model, VideoStream) else model.series.least_steps()
+
+    def _traits(self, copies: int) -> Traits:
+        model = self._prepared()[0]
+        if isinstance(model, VideoStream):
+            return model.traits()
+        if model.name == "poisson":
+            return Traits()
+        return Traits(burst=model.interval, long_memory=model.name != "histogram")
+
     def emit(self, emission: Emission) -> Iterator[Block]:
         return self._prepared()[0].emit(emission)
 
@@ -48,7 +61,7 @@ def _prepare(source: Model, version: tuple[int, int]) -> tuple[VideoStream | Pac
         stream = source._packetised(VideoStream.modelled(model), source.rate)
         mean = units.show(stream.bit_rate(), "bit/s")
         return stream, f"the {model.name} model of video, {model.fps:.5g} frames/s, at a mean of {mean}"
-    for key in ("packet_size", "pacing"):
+    for key in ("packet_size", "pacing", "phase"):
         if getattr(source, key) != Model.model_fields[key].default:
             raise InputError(f"{source.file} is a model of packets, but {key} is for video; remove it")
     own = 8 * model.series.mean / model.interval

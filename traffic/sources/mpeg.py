@@ -15,6 +15,7 @@ from traffic.kinds import BitRate, Bytes, Described, File, Frequency, Integer, K
 from traffic.models.chains import CLASSES, MOST_CLASSES, Classing
 from traffic.models.video import TYPICAL_RATIOS, VideoModel
 from traffic.sources.base import Block, Emission
+from traffic.sources.traits import Traits
 from traffic.sources.video import VideoSource, VideoStream
 
 _USUAL_GOP, _USUAL_RATE = "IBBPBBPBBPBB", 1.5e6
@@ -78,6 +79,12 @@ class Mpeg(VideoSource):
 
     def packet_rate(self) -> float:
         return self.stream().packet_rate()
+
+    def _setup_steps(self) -> float:
+        return self.stream().setup_steps
+
+    def _traits(self, copies: int) -> Traits:
+        return self.stream().traits()
 
     def emit(self, emission: Emission) -> Iterator[Block]:
         return self.stream().emit(emission)

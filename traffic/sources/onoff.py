@@ -11,6 +11,7 @@ from traffic.distributions import Constant, Periods, Sizes
 from traffic.kinds import SourceRate
 from traffic.sources.base import Block, Emission, Source, add_up
 from traffic.sources.cbr import Cbr
+from traffic.sources.traits import Traits
 
 _CYCLES = 128
 
@@ -37,6 +38,16 @@ class OnOff(Source):
 
     def step_rate(self) -> float:
         return 2 / (self.on.mean + self.off.mean)
+
+    def _traits(self, copies: int) -> Traits:
+        cycle = self.on.mean + self.off.mean
+        regular = self.on.variance + self.off.variance < 0.05 * cycle**2  # such copies hardly drift apart
+        return Traits(
+            burst=self.off.mean * self._share_on,
+            memory=cycle / copies,
+            long_memory=any(one._heavy_tailed for one in (self.on, self.off, self.size)),
+            period=cycle if regular else 0.0,
+        )
 
     def emit(self, emission: Emission) -> Iterator[Block]:
         # Any copy but the first has a random phase, which is the steady state's.
@@ -70,9 +81,9 @@ def gate(
             add_up(active, bursts, scale, horizon),
         )
         silent, active = silent_before[-1], burst_ends[-1]
-        while count := np.searchsorted(ticks, active):
+        while count := ticks.searchsorted(active):
             due = ticks[:count]
-            yield Block(due + silent_before[np.searchsorted(burst_ends, due, "right")], sizes[:count])
+            yield Block(due + silent_before[burst_ends.searchsorted(due, "right")], sizes[:count])
             ticks, sizes = (ticks[count:], sizes[count:]) if count < len(ticks) else next(steady)[:2]
         if silent + active >= horizon:
             return

@@ -6,6 +6,7 @@ from typing import ClassVar
 from traffic.distributions import Constant, Sizes
 from traffic.kinds import SourceRate
 from traffic.sources.base import Block, Emission, Source, add_up, whole_bytes
+from traffic.sources.traits import Traits
 
 
 class Poisson(Source):
@@ -19,6 +20,9 @@ class Poisson(Source):
 
     def packet_rate(self) -> float:
         return self.rate.packets_per_second(self.size.mean)
+
+    def _traits(self, copies: int) -> Traits:
+        return Traits(long_memory=self.size._heavy_tailed)
 
     def emit(self, emission: Emission) -> Iterator[Block]:
         gaps, sizes = emission.random("gaps"), emission.random("sizes")

@@ -19,6 +19,7 @@ from traffic.formats.packet_list import SizeMeaning, TimeUnit
 from traffic.formats.packets import CapturedPackets, PacketTrace
 from traffic.kinds import Described, Duration, File, Integer
 from traffic.sources.base import Block, Emission, Original, Source
+from traffic.sources.traits import Traits
 from traffic.ticks import LONGEST, Timebase
 
 _Column = Annotated[Integer | str, Described("column name or number")]
@@ -73,6 +74,9 @@ class Trace(Source):
     def packet_rate(self) -> float | None:
         duration = self.duration()
         return (len(self._replayed().times) - 1) / duration if duration else None
+
+    def _traits(self, copies: int) -> Traits:
+        return Traits(replay=self.duration(), period=self.duration() * (copies > 1))  # copies start anywhere
 
     def originals(self, tags: Ints) -> list[Original | None]:
         if not self._replayed().captured:

@@ -17,6 +17,7 @@ from traffic.formats import gop, rtp
 from traffic.formats.video import VideoTrace
 from traffic.kinds import Bytes
 from traffic.sources.base import Block, Datagrams, Emission, Outgoing, Source, whole_bytes
+from traffic.sources.traits import Phase, Traits, is_random
 from traffic.streams import Streams
 
 if TYPE_CHECKING:
@@ -83,6 +84,8 @@ class VideoStream:
     packet_size: int = 1500
     paced: bool = False
     loop: bool = True
+    phase: Phase | None = None
+    setup_steps: float = 0.0
 
     @classmethod
     def replaying(cls, trace: VideoTrace, loop: bool) -> Self:
@@ -93,7 +96,8 @@ class VideoStream:
         length = len(model.pattern)
         sample = np.asarray(model.frames(-(-_SAMPLE // length) * length, Streams()), float)
         sample = sample * (model.mean_frame / sample.mean())
-        return cls(gop.repeated(model.pattern, length), model.fps, sample, model.frames)
+        types = gop.repeated(model.pattern, length)
+        return cls(types, model.fps, sample, model.frames, setup_steps=model.series.least_steps())
 
     def at_rate(self, rate: float) -> Self:
         """Scaled so that the mean IP bit rate is `rate`."""
@@ -122,6 +126,17 @@ class VideoStream:
         sizes = whole_bytes(self.sample * self.scale)
         return 8 * self.fps * float(sizes.mean() + rtp.OVERHEAD * self._packet_counts(sizes).mean())
 
+    def traits(self) -> Traits:
+        """Bursts last a GOP. Every model of video is taken to have a film's long memory."""
+        gops = max(int((self.types == "I").sum()), 1)
+        return Traits(
+            burst=min(len(self.types) / gops / self.fps, 2.0),
+            long_memory=self.draw is not None,
+            period=1 / self.fps,
+            phase=self.phase,
+            replay=0.0 if self.draw else len(self.types) / self.fps,
+        )
+
     def frames(self, count: int, streams: Streams) -> VideoFrames:
         count = count if self.loop else min(count, len(self.types))
         sizes = np.asarray(self.draw(count, streams), float) if self.draw else np.resize(self.sample, count)
@@ -130,7 +145,8 @@ class VideoStream:
 
     def emit(self, emission: Emission) -> Iterator[Block]:
         period = emission.timebase.per_second / self.fps
-        phase = emission.random("phase").random() if emission.copy else 0.0
+        drawn = is_random(self.phase, emission.copy)
+        phase = emission.random("phase").random() if drawn else float(self.phase or 0.0) * self.fps
         sent = 0
         for numbers, sizes in self._coded(emission):
             if numbers[-1] >= _MOST_FRAMES:
@@ -147,9 +163,10 @@ class VideoStream:
     def _coded(self, emission: Emission) -> Iterator[tuple[Ints, Ints]]:
         """The numbers and sizes of a copy's frames, in coding order."""
         cycle, length = self.cycle, len(self.cycle)
-        start = int(emission.random("place").integers(length)) if emission.copy else 0
-        # The first copy opens as a file does, without B frames that would be shown before its I frame.
-        skipped = 0 if emission.copy else cycle.leading
+        anywhere = is_random(self.phase, emission.copy)
+        start = int(emission.random("place").integers(length)) if anywhere else 0
+        # Otherwise it opens as a file does, without B frames that would be shown before its I frame.
+        skipped = 0 if anywhere else cycle.leading
         stop = None if self.loop else start + length + skipped + bool(skipped)
         needed = start + skipped + 2 + int(emission.horizon / emission.timebase.per_second * self.fps)
         step = -(-min(needed, _DRAWN_AT_ONCE) // length) * length if self.draw else 4096
@@ -200,6 +217,8 @@ class VideoSource(Source):
     """The largest IP packet of video. Each has 44 B of IP, UDP, RTP and MPEG headers."""
     pacing: Literal["burst", "even"] = "burst"
     """Whether a frame's packets are sent at once, or spread evenly over the time to the next frame."""
+    phase: Phase | None = None
+    """When each copy sends its first frame. "random", the default of all but the first copy, also draws which."""
 
     @abstractmethod
     def stream(self) -> VideoStream | None:
@@ -216,7 +235,7 @@ class VideoSource(Source):
         return stream.datagrams(packets) if stream else None
 
     def _packetised(self, stream: VideoStream, rate: float | None) -> VideoStream:
-        stream = replace(stream, packet_size=self.packet_size, paced=self.pacing == "even")
+        stream = replace(stream, packet_size=self.packet_size, paced=self.pacing == "even", phase=self.phase)
         return stream if rate is None else stream.at_rate(rate)
 
 

@@ -26,7 +26,7 @@ class Totals:
 
     def __init__(self, layout: Layout, tallies: Sequence[Tally]) -> None:
         def mean(parts: Sequence[Array]) -> Floats:
-            return np.asarray(sum(parts) / len(parts))
+            return np.asarray(sum(parts) / sum(tally.runs for tally in tallies))
 
         self.layout = layout
         self.edges = tallies[0].edges / layout.timebase.per_second

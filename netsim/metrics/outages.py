@@ -1,0 +1,48 @@
+"""A link's outages in its statistics: while it is down it is not busy, though a packet waits at its head."""
+
+import numpy as np
+
+from netsim.layout import Layout
+from netsim.visits import Visits
+from traffic.compiled import Floats, Ints
+from traffic.ticks import NEVER
+
+
+def _outages(layout: Layout, place: int) -> tuple[Ints, Ints]:
+    """The ticks at which the place goes down and comes back, in order, with overlaps merged."""
+    ticks = layout.timebase.ticks
+    spans: list[list[int]] = []
+    for one in sorted(getattr(layout.places[place].element, "outages", None) or (), key=lambda o: o.start):
+        start, stop = ticks(one.start), NEVER if one.stop is None else ticks(one.stop)
+        if spans and start <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], stop)
+        else:
+            spans.append([start, stop])
+    starts, stops = np.array(spans, np.int64).reshape(-1, 2).T.clip(layout.warmup, layout.end)
+    return starts[starts < stops], stops[starts < stops]
+
+
+def downtime(layout: Layout, place: int) -> float:
+    """The share of the time after the warm-up in which the place is down."""
+    starts, stops = _outages(layout, place)
+    return float((stops - starts).sum() / max(layout.end - layout.warmup, 1))
+
+
+class OutageMeter:
+    """Adds up, by time bin, the part of the visits' busy time in which their link was down."""
+
+    def __init__(self, layout: Layout, edges: Ints) -> None:
+        places = (n for n, place in enumerate(layout.places) if getattr(place.element, "outages", None))
+        self._edges, self._outages = edges, {place: _outages(layout, place) for place in places}
+        self.stalled: dict[int, Floats] = {place: np.zeros(len(edges) - 1) for place in self._outages}
+
+    def visited(self, place: int, packets: Visits) -> None:
+        if place not in self._outages:
+            return
+        (downs, ups), ends = self._outages[place], packets["time"]
+        begins = ends - packets["busy"]
+        firsts, lasts = np.searchsorted(ups, begins, "right"), np.searchsorted(downs, ends)
+        for row in np.flatnonzero((firsts < lasts) & (begins < ends)):  # one packet for each outage
+            for outage in range(firsts[row], lasts[row]):
+                span = max(begins[row], downs[outage]), min(ends[row], ups[outage])
+                self.stalled[place] += np.diff(self._edges.clip(*span))
