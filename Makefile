@@ -20,6 +20,7 @@ bench: .venv/peers
 
 validate: .venv/tools
 	$(BIN)/python -m benchmarks.validation
+	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.hurst
 
 $(BIN)/python:

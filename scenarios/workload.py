@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _LONG = {"array": 1e9, "simpy": 2e7}  # visits of packets to elements, which take minutes
 _CROWDED = 1e6  # senders, which take minutes to set up
 _USUAL_EFFORT, _USUAL_RUNS = 0.3, (100, 5000)
+_USUAL_PACKET_RATE = 1000
 _CELLS_COST = 10  # a packet's visit to an ATM port, in visits to a link
 _BULKY = 2e7  # visits, whose records take gigabytes
 
@@ -137,6 +138,9 @@ def usual_runs(scenario: Scenario) -> int:
     """The default budget of "auto". It goes by the traffic, since the clock would make results differ."""
     packets, visits, steps = _work(scenario)
     for name, flow in scenario.flows.items():
+        if not packets[name]:  # a source that cannot say, such as entities, which send at some of their steps
+            packets[name] = steps[name] / 3 or _USUAL_PACKET_RATE * flow.senders * _span(scenario, flow)
+            visits += packets[name] * len(flow.path)
         visits += (
             packets[name] * _CELLS_COST * sum(scenario.network[step].carries_cells for step in flow.path)
         )

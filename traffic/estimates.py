@@ -115,4 +115,4 @@ def floor_of_mean(values: Array) -> Array:
     Their product over the mean's power has the expectation 1, so Markov's inequality bounds it.
     """
     with np.errstate(divide="ignore"):
-        return np.exp((np.log(values).sum(axis=0) + np.log(_TAIL)) / len(values))
+        return np.exp((np.log(np.maximum(values, 0.0)).sum(axis=0) + np.log(_TAIL)) / len(values))

@@ -48,6 +48,8 @@ class Evidence:
     """Whether the same holds for volumes of traffic."""
     phase_shift: float = 0.0
     """The seconds by which other phases could move a delay, where there are too few replications to show it."""
+    phase_bound: float = np.inf
+    """The same whatever the replications, where all traffic is periodic. No delay can be longer by more."""
     episode: float = 0.0
     """The share of the flow's traffic, in all replications, that one unseen episode may hold."""
     loss_episode: float = 0.0
@@ -104,8 +106,10 @@ class Weigher:
         acks = self._layout.answers.get(self._names[number])
         felt = [*places, *(self._places_of[self._names.index(acks)] if acks else ())]
         shared, frozen, locked = self._at(felt)
-        if not (shared.bursty or any(map(self._is_near_full, places)) or self._loss_burst(places)):
-            return shared
+        if not shared.bursty:
+            clusters = (self._cluster(place, sent) for place in places if self._is_near_full(place))
+            lost = max([self._loss_burst(places), *clusters])
+            return replace(shared, loss_episode=lost / sent) if lost > 1 else shared
         episode = max(
             shared.episode,
             own.memory
@@ -121,7 +125,7 @@ class Weigher:
     def places(self, numbers: Sequence[int]) -> Evidence:
         """The evidence at one element, or at several taken together."""
         shared, frozen, locked = self._at(numbers)
-        if not (shared.bursty or self._loss_burst(numbers)):
+        if not shared.bursty:
             return shared
         flows = sorted(set().union(*(self._flows_at[number] for number in numbers)))
         sent = max(self._sent[flows].sum(), 1)
@@ -141,15 +145,16 @@ class Weigher:
     ) -> Evidence:
         """Add what depends on who asks: the size of an episode, and whether phases or buffers matter."""
         dropping = [place for place in places if self._layout.places[place].element._can_overflow()]
-        # Under smooth traffic a queue's tail falls steadily, so one that stayed half empty hides no cliff.
-        smooth = not shared.bursty or (locked and not shared.episode)
-        overflows = any(map(self._is_near_full, dropping)) if smooth else bool(dropping)
+        # Under periodic traffic a queue's tail falls steadily, so one that stayed half empty hides no cliff.
+        overflows = any(map(self._is_near_full, dropping)) if locked else bool(dropping)
         found = replace(
             shared,
             episode=max(episode, _LONG_EPISODE / self._runs * shared.long_memory),
             loss_episode=max(episode * overflows, self._loss_burst(places) / sent),
             loss_doubt=shared.doubt if dropping else "",
         )
+        if locked:
+            found = replace(found, phase_bound=sum(map(self._phase_shift, places)))
         if not frozen or self._runs >= ENOUGH_RUNS or found.doubt:
             return found
         if not (periodic or max(map(self._periodic_share, places)) >= _PERIODIC_SHARE):
@@ -267,6 +272,13 @@ class Weigher:
 
     def _is_near_full(self, place: int) -> bool:
         return not self._has_room(place, 2, 0)
+
+    def _cluster(self, place: int, sent: float) -> float:
+        """What a Poisson flow that `sent` so many packets loses in one overflow. All lose 1 / (1 - load)."""
+        totals = self._groups.place(place)
+        idle = 1 - totals["busy"].sum() / max(totals["server_seconds"].sum(), 1e-300)
+        lost = min(1 / max(idle, 1e-9), max(self._peaks[place], 1))
+        return float(1 + (lost - 1) * sent / max(self._sent[list(self._flows_at[place])].sum(), 1))
 
     def _loss_burst(self, places: Iterable[int]) -> float:
         return max((self._layout.places[place].element._loss_burst() for place in places), default=0.0)

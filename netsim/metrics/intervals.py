@@ -92,7 +92,10 @@ def _quantile(values: Histogram, tail: float, evidence: Evidence) -> Estimate:
     if not evidence.bursty:
         return values.quantile(tail)
     # The shift of the phases stands in for the episodes that other phases would bring.
-    return values.bursty_quantile(tail, 0.0 if evidence.phase_shift else evidence.episode)
+    found = values.bursty_quantile(tail, 0.0 if evidence.phase_shift else evidence.episode)
+    if found.low is not None and found.high is None and evidence.phase_bound < np.inf:
+        return replace(found, high=values.most * values.unit + evidence.phase_bound - evidence.phase_shift)
+    return found
 
 
 def _mean(metric: Metric, formula: Ratio, columns: Columns, evidence: Evidence) -> Estimate:

@@ -197,7 +197,8 @@ class Meter:
         for place, stalled in self._outages.stalled.items():
             spans[place, BUSY] = np.maximum(spans[place, BUSY] - stalled, 0.0)
         watched, watched_histograms = self._watching.totals(), self._watching.histograms()
-        starts, ends = np.array([self._active(*one) for one in enumerate(self._layout.flows)]).T[..., None]
+        active = np.array([self._active(*one) for one in enumerate(self._layout.flows)], np.int64)
+        starts, ends = active.reshape(-1, 2).T[..., None]
         flows["active"][:, 1:-1] = np.diff(np.minimum(np.maximum(edges, starts), ends))
         return Tally(
             edges=edges,

@@ -17,17 +17,16 @@ from scenarios.studies.grid import Span, parse_span, show, split_setting
 from scenarios.studies.journal import claim, digest, identity, open_journal
 from scenarios.studies.size_evidence import Limit, Trial, limits_of
 from scenarios.studies.size_tables import limit_name
-from scenarios.studies.size_trials import FIRST_RUNS, OutOfBudget, Trials, packets_in
+from scenarios.studies.size_trials import FIRST_RUNS, OutOfBudget, Trials
 from scenarios.workers import workers
-from scenarios.workload import size_notes, study_notes
+from scenarios.workload import size_notes, study_notes, usual_runs
 from traffic.errors import InputError
 
 Vary = str | Mapping[str, Any]
 
 _TOLERANCE, _EXACT_TOLERANCE, _GUESS_TOLERANCE = 0.005, 1e-5, 0.1
 _TIGHT = 0.02  # a bracket this narrow ends the search
-_USUAL_VISITS, _USUAL_RUNS = 1e8, (250, 2000)
-_CELLS_COST = 10  # a packet's visit to an ATM port, in visits to a link
+_LEAST_BUDGET = 400  # a dozen values, each with the runs that an interval on bursty traffic needs
 _DEMANDS = ("count", "entities", "hosts", "threshold")
 
 
@@ -51,7 +50,7 @@ def size(
     key, span = _question(scenario, vary)
     limits, notes = limits_of(scenario), study_notes(scenario)
     if budget is None:
-        budget = _usual_budget(scenario)
+        budget = max(usual_runs(scenario), _LEAST_BUDGET)
     elif budget < 10 * FIRST_RUNS:
         raise InputError(
             f"a budget of {budget} runs is too small for a search; give {10 * FIRST_RUNS} or more"
@@ -98,17 +97,6 @@ def size(
 def study_of(scenario: Scenario, vary: Vary) -> dict[str, str]:
     """What tells this sizing from another, for the choice of its folder."""
     return {**identity(scenario), "the key to size": digest(_question(scenario, vary)[0])}
-
-
-def _usual_budget(scenario: Scenario) -> int:
-    """Many runs where they are short. It goes by the traffic, since the clock would make results differ."""
-    visits = sum(
-        packets_in(scenario, name) * (_CELLS_COST if scenario.network[step].carries_cells else 1)
-        for name, flow in scenario.flows.items()
-        for step in flow.path
-    )
-    fewest, most = _USUAL_RUNS
-    return min(max(round(_USUAL_VISITS / visits), fewest), most) if visits else fewest
 
 
 def _question(scenario: Scenario, vary: Vary) -> tuple[str, Span]:

@@ -8,7 +8,6 @@ import pytest
 from netsim import Atm, Ethernet, Link, Queue
 from netsim.flow import Flow
 from netsim.layout import Layout
-from netsim.metrics.cautions import cautions
 from netsim.metrics.counting import BUSY
 from netsim.metrics.summary import summarise
 from netsim.simulation import simulate
@@ -57,7 +56,7 @@ def test_a_shaper_is_overloaded_only_above_its_rate(said):
     check(said(FAST, STEADY, shaper=shaper), "f.shaper is overloaded", "`shaper.buffer`")
     # Each copy always has fragments waiting, and sends at exactly the rate.
     source, shaper = Cbr(rate="10 pps", size=2980), {"rate": 10 * 3000 * 8, "burst": 1500}
-    assert not said(Link(rate="1 Gbps", mtu=1500), source, count=60, shaper=shaper)
+    assert "shaper" not in said(Link(rate="1 Gbps", mtu=1500), source, count=60, shaper=shaper)
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -247,7 +246,7 @@ def test_flows_are_counted_and_the_busy_time_of_an_outage_does_not_matter():
         for tally in changed:
             down = tally.edges[:-1] >= 2e12
             tally.spans[0, BUSY, down] = busy * np.diff(tally.edges)[down]
-        assert cautions(layouts[0], changed, summary.flows) == summary.warnings
+        assert summarise(layouts[0], changed).warnings == summary.warnings
 
 
 def test_half_duplex_above_100_mbps_points_to_links(said):

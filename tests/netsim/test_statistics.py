@@ -65,7 +65,7 @@ def test_overload_and_short_runs_are_warned_of_and_sound_runs_are_not(summary_of
 
     assert "overloaded" in warnings(Link(rate="4 Mbps", buffer=20), Poisson(rate="1000 pps"))
     assert "too short" in warnings(Link(rate="8 Mbps"), Poisson(rate="100 pps"), duration=1)
-    assert "too short" in warnings(Link(rate="8 Mbps"), OnOff(rate="9 Mbps", on="10 s", off="10 s"))
+    assert "too few" in warnings(Link(rate="8 Mbps"), OnOff(rate="9 Mbps", on="10 s", off="10 s"))
     assert not warnings(Link(rate="8 Mbps"), Poisson(rate="800 pps", size=SIZES))
     assert not warnings(Link(rate="8 Mbps"), Cbr(rate="8 Mbps"))
 

@@ -99,7 +99,7 @@ def test_paced_on_off_lies_within_a_cell_a_source_of_the_fluid():
 )
 def test_each_flow_agrees_with_run(case):
     answer = rare_loss(case, precision=0.2, time=600)
-    counted = scenarios.run({**case, "duration": 100, "warmup": 5, "replications": 20}, jobs=1).answer
+    counted = scenarios.run({**case, "duration": 100, "warmup": 5, "replications": 30}, jobs=1).answer
     assert_agrees(answer.probability, counted["network"]["port"]["loss"])
     for name, flow in answer.flows.items():
         assert_agrees(flow.loss, counted["flows"][name]["loss"])

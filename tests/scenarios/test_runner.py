@@ -21,8 +21,11 @@ def quick_report(monkeypatch):
 def test_each_example_runs_with_no_unexpected_warning(name):
     answer = run(name).answer
     assert answer["engine"] == ("simpy" if name in ("control", "bufferbloat") else "array")
-    # A bloated buffer is full by design, and three runs hold too few of the transfers that a controller meets.
-    expected = {"bufferbloat": ["uplink is saturated"], "control": ["world"]}.get(name, [])
+    # A bloated buffer is full by design, and a loss of 1e-9 is for `rare`.
+    expected = {
+        "bufferbloat": ["uplink is saturated"],
+        "rare-loss": ["The limit on cell loss ratio of bursts is undecided"],
+    }.get(name, [])
     assert [warning.partition(":")[0] for warning in answer["warnings"]] == expected
     assert all(flow["delivered"] for flow in answer["flows"].values())
 

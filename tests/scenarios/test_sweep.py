@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import scenarios
+from netsim.metrics import pooling
 from scenarios import InputError
-from scenarios.studies import grid, sweep_tallies
+from scenarios.studies import grid
 from scenarios.studies.warmup import mser5
 
 BUFFER, RATE = "network.line.buffer", "network.line.rate"
@@ -88,9 +89,10 @@ def test_a_point_is_what_run_gives(example, changes):
 
 
 def test_pooling_many_replications_keeps_the_estimates(monkeypatch):
-    monkeypatch.setattr(sweep_tallies, "MOST_GROUPS", 3)
     scenario = scenarios.load("congestion", {"duration": 1, "warmup": 0, "replications": 7})
-    point, alone = sweep(scenario, {"seed": [1]}).answer["points"][0], scenarios.run(scenario, jobs=1).answer
+    alone = scenarios.run(scenario, jobs=1).answer
+    monkeypatch.setattr(pooling, "MOST_GROUPS", 3)
+    point = sweep(scenario, {"seed": [1]}).answer["points"][0]
     for part in ("flows", "network"):
         means = {k: v for k, v in flat(alone[part]).items() if not k.endswith(("low", "high"))}
         assert {key: flat(point[part])[key] for key in means} == pytest.approx(means)
