@@ -27,6 +27,8 @@ SEEDS, TRUTH_RUNS, TRUTH_SEED = 100, 4000, 10**6
 KEYS = ("loss", "delay_mean", "delay_p99")
 LIMITS = (("loss", 0.5), ("delay_p99", 0.75), ("loss", 5.0))
 """Times the truth. The first two are missed, and the last is met."""
+MISS_BUDGET = 200
+"""For the limits that are missed. Proving that can take thousands of runs, and a false "met" comes early."""
 MOST_FALSE, LEAST_COVERED, LEAST_DECIDED = 0.05, 0.88, 0.8
 
 
@@ -127,7 +129,8 @@ def trial(seed: Seed, scenario: scenarios.Scenario, truth: dict[str, float]) -> 
     for mode in ("1", "5", "auto"):
         for number, (key, factor) in enumerate(LIMITS):
             limit = min(factor * truth[key], 1.0)
-            goal = Goal(scenario.with_changes({"flows.f.sla": {key: limit}})) if mode == "auto" else int(mode)
+            asked = {"flows.f.sla": {key: limit}, "budget": MISS_BUDGET if factor < 1 else None}
+            goal = Goal(scenario.with_changes(asked)) if mode == "auto" else int(mode)
             runs, figures, bounds = seed.answer(goal)
             found[f"met {number} {mode}"] = [verdict_on(key, limit, bounds) == "met"]
             found[f"runs {number} {mode}"] = [runs]
@@ -154,7 +157,7 @@ def row(kind: str, truth: dict[str, float], trials: list[dict[str, list[float]]]
     def shares(values: Any) -> str:
         return ", ".join(f"{100 * value:.0f}" for value in values)
 
-    runs = ", ".join(f"{np.median(column(f'runs {number} auto')):.0f}" for number in range(len(LIMITS)))
+    runs = f"{np.median(column('runs 2 auto')):.0f}"
     cells = [
         kind,
         f"{truth['loss']:.1e}",
@@ -177,7 +180,7 @@ def validate(folder: Path, kind: str) -> tuple[str, bool]:
 def main() -> None:
     print(
         '| traffic | true loss | falsely "met" at 1, 5, auto | intervals given at 1, 5 | of those, covered '
-        '| all covered: loss, mean, p99 | "met" at 5 × loss | median runs of auto |'
+        '| all covered: loss, mean, p99 | "met" at 5 × loss | in median runs |'
     )
     print("|---" * 8 + "|")
     failed = False

@@ -76,8 +76,6 @@ def verdict_on(key: str, limit: float, figures: Mapping[str, Any]) -> Verdict:
     if estimate["mean"] is None:
         if key == "recovery_mean" and figures.get("updates") and not figures["dropped"]:
             return "met"  # there was nothing to recover from
-        if key in FLOORS and limit and not figures.get("delivered", 1):
-            return "missed"
         # Packets that never arrive have no delay, which must not count in their favour.
         return "missed" if figures["dropped"] and not figures["delivered"] else "undecided"
     low, high = estimate["low"], estimate["high"]

@@ -37,10 +37,21 @@ def overall(flows: Mapping[str, Any]) -> str | None:
     return worst(figures["sla"]["verdict"] for figures in flows.values() if "sla" in figures)
 
 
+def _over_by_overdue(key: str, limit: float, figures: Mapping[str, Any]) -> bool:
+    """Whether the estimate passes its limit only because what was stuck at the end counts."""
+    estimate = judged(key, figures)
+    return "arrived" in estimate and estimate["arrived"] <= limit < estimate["mean"]
+
+
+def _may_be_lost(key: str, limit: float, figures: Mapping[str, Any]) -> bool:
+    """Whether a limit on loss turns on the packets that were stuck, which no more replications can settle."""
+    return METRICS[key].nature == "loss" and _over_by_overdue(key, limit, figures)
+
+
 def _shortfall(key: str, limit: float, figures: Mapping[str, Any], margin: float) -> float:
     """By what factor the replications must grow to decide a limit, if the estimate stays. At most 1 once it is."""
     mean, low, high = (judged(key, figures)[end] for end in ("mean", "low", "high"))
-    if mean is None:
+    if mean is None or _may_be_lost(key, limit, figures):
         return 0.0
     end = high if mean < limit or (mean == limit and key not in FLOORS) else low
     if end is None:
@@ -90,7 +101,7 @@ class Goal:
             keys = [*main, *(one for key in limits for one in (key, *METRICS[key].judged_on)), *_COUNTS]
             evidence, _, figures = sample.flow(number, name, keys)
             if evidence.doubt or evidence.loss_doubt or evidence.phase_shift:
-                least = max(least, ENOUGH_RUNS)
+                least = max(least, evidence.enough)
             needs = {key: _shortfall(key, limit, figures, _MARGIN) for key, limit in limits.items()}
             if ENOUGH_RUNS <= runs < _PATIENCE and any(
                 looseness(judged(key, figures)) == math.inf for key in limits
@@ -106,9 +117,12 @@ class Goal:
                 )
                 # More replications of one recording soon stop narrowing its intervals.
                 stuck = (
-                    evidence.replayed and runs >= ENOUGH_RUNS and need > 0.8 * before.get((name, key), 0.0)
+                    evidence.replayed and runs >= ENOUGH_RUNS and need > 0.9 * before.get((name, key), 0.0)
                 )
-                if need > 1 and not (at_floor or stuck):
+                hopeless = (
+                    runs >= _PATIENCE and not judged(key, figures)["mean"] and runs * need > 10 * self.budget
+                )
+                if need > 1 and not (at_floor or stuck or hopeless):
                     self._open[name, key] = need
         if need := max(self._open.values(), default=0.0):
             least = max(least, math.ceil(runs * min(max(need, _GROWTH[0]), _GROWTH[1])))
@@ -149,7 +163,21 @@ def sla_warnings(scenario: Scenario, summary: Summary, runs: int) -> Iterator[st
                 f"{name}: its limit on loss counts fragments, but {show_value('loss', datagrams)} of its "
                 "datagrams lose one, and cannot be reassembled. Limit datagram_loss instead."
             )
+        late = [
+            label(key)
+            for key, limit in limits.items()
+            if _missed_by_overdue(key, limit, summary.bounds[name])
+        ]
+        if late:
+            yield (
+                f"{name}: packets or transfers that were stuck at the end count with their age, "
+                f"and so it misses its limit on {listed(late)}."
+            )
     yield from _undecided(scenario, summary, runs)
+
+
+def _missed_by_overdue(key: str, limit: float, figures: Mapping[str, Any]) -> bool:
+    return _over_by_overdue(key, limit, figures) and verdict_on(key, limit, figures) == "missed"
 
 
 def _undecided(scenario: Scenario, summary: Summary, runs: int) -> Iterator[str]:
@@ -162,6 +190,10 @@ def _undecided(scenario: Scenario, summary: Summary, runs: int) -> Iterator[str]
             if verdict_on(key, limit, figures) != "undecided" or estimate["mean"] is None:
                 continue
             if evidence.doubt or evidence.loss_doubt or evidence.phase_shift:
+                continue
+            if _may_be_lost(key, limit, figures):
+                cure = "packets were stuck at the end, and may never arrive; the other warnings say where"
+                cures.setdefault(cure, []).append(f"{label(key)} of {name}")
                 continue
             need = runs * _shortfall(key, limit, figures, _MARGIN)
             more = "raise budget" if scenario.replications == "auto" else 'set replications = "auto"'

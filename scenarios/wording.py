@@ -67,6 +67,13 @@ def show_value(key: str, value: Any) -> str:
     return _number(value / scale) + suffix
 
 
+def show_limit(key: str, limit: float) -> str:
+    """A limit as it was set: with more than three figures, if it has them."""
+    scale, suffix = _scale(figure(key).unit, limit)
+    exact = f"{limit / scale:.6g}"
+    return show_value(key, limit) if float(exact) == float(f"{limit / scale:.3g}") else exact + suffix
+
+
 def show_estimate(key: str, estimate: Any) -> str:
     """An estimate as "1.23 ± 0.04 ms", as a range where it is lopsided, or as a bound where none was seen."""
     if not is_estimate(estimate):

@@ -28,8 +28,8 @@ class Estimate:
 
 def _ratio_and_error(totals: Array, weights: Array) -> tuple[float, float | None]:
     """sum(totals) / sum(weights) and the half-width of its interval, by the delta method."""
-    value, groups = float(totals.sum() / weights.sum()), len(totals)
-    if np.count_nonzero(weights) < 2:
+    value, groups = float(totals.sum() / weights.sum()), int(np.count_nonzero(weights))
+    if groups < 2:
         return value, None
     variance = np.square(totals - value * weights).sum() * groups / (groups - 1)
     return value, float(special.stdtrit(groups - 1, 1 - _TAIL) * np.sqrt(variance) / weights.sum())
@@ -102,7 +102,7 @@ def skewed_ratio(
     plain = ratio(totals, weights, least, most)
     if plain.mean is None or plain.low is None:
         return plain
-    residuals = (totals - plain.mean * weights) / weights.sum()
+    residuals = (totals - plain.mean * weights)[weights != 0] / weights.sum()
     below, above = skewed_margin(-residuals), skewed_margin(residuals, unseen / weights.sum())
     # Groups that are skewed upwards need no allowance below.
     low = plain.mean - float(below) if np.power(residuals, 3).sum() < 0 else plain.low

@@ -31,6 +31,7 @@ from traffic.sources.base import Block, Datagrams, Emission, Messages, Outgoing
 from traffic.sources.traits import Traits
 
 _HEARTBEATS_MISSED = 2.4  # as in DIS
+_MANOEUVRE = 30.0  # seconds, for which an entity may keep to one way of moving
 _SITES = 65533
 
 
@@ -124,7 +125,7 @@ class Entities(WatchedSource):
         return math.radians(self.orientation_threshold)
 
     def _traits(self, copies: int) -> Traits:
-        return Traits(burst=1 / self.tick, period=1 / self.tick)
+        return Traits(burst=1 / self.tick, memory=_MANOEUVRE / self.entities / copies, period=1 / self.tick)
 
     def watcher(self) -> type[Watcher]:
         return EntityWatcher

@@ -8,7 +8,6 @@ from netsim.metrics.causes.totals import listed
 from netsim.metrics.evidence import ENOUGH_RUNS, PHASES, Evidence
 from traffic.sources.traits import Traits
 
-_CURE = f'Set replications = "auto", or {ENOUGH_RUNS} or more.'
 _PASSES = 1.5  # of a recording, beyond which batches repeat each other
 
 
@@ -28,12 +27,17 @@ def doubts(
 
 def _of_flow(evidence: Evidence, passes: float) -> Iterator[str]:
     runs = f"{evidence.runs} replications are" if evidence.runs > 1 else "one replication is"
+    cure = f'Set replications = "auto", or {evidence.enough:,} or more.'
+    if evidence.enough > ENOUGH_RUNS:
+        cure = (
+            f'It takes {evidence.enough:,}, by number or within the budget of "auto"; or a longer duration.'
+        )
     if evidence.doubt:
-        yield f"{evidence.doubt}, so {runs} too few for intervals on loss and delay. {_CURE}"
+        yield f"{evidence.doubt}, so {runs} too few for intervals on loss and delay. {cure}"
     elif evidence.loss_doubt:
-        yield f"{evidence.loss_doubt}, so {runs} too few for an interval on loss, and those on delay are wide. {_CURE}"
+        yield f"{evidence.loss_doubt}, so {runs} too few for an interval on loss, and those on delay are wide. {cure}"
     elif evidence.phase_shift:
-        yield f"{PHASES}, so the intervals on delay allow for the worst of them. {_CURE}"
+        yield f"{PHASES}, so the intervals on delay allow for the worst of them. {cure}"
     if passes > _PASSES:
         yield (
             f"the run plays the trace {passes:.2g} times, so the intervals hold for this trace alone. "

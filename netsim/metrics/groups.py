@@ -69,6 +69,7 @@ class Groups:
             "passed": totals["delivered"],
             "delay": totals["delay"] * tick,
             "delays": delays,
+            "floor": sum(layout.places[place].delay for place in layout.path_of(name)) * tick,
             "less_minimum": -delays.least * tick,
             "jitter_sum": totals["jitter"] * tick,
             "pairs": totals["pairs"],

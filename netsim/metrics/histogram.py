@@ -28,6 +28,15 @@ class Histogram:
         return cls(counts[:, _buckets(least, most)].astype(np.int64), least, most)
 
     @classmethod
+    def of(cls, values: Ints, counts: Array) -> "Histogram":
+        """From how often each group had each of `values`."""
+        used = counts.any(axis=0)
+        whole = np.zeros((len(counts), len(_BOUNDS) - 1), np.int64)
+        buckets = np.searchsorted(_BOUNDS[1:-1], values[used].astype(float), "right")
+        np.add.at(whole.T, buckets, counts[:, used].T.astype(np.int64))
+        return cls.trimmed(whole, int(values[used].min()), int(values[used].max()))
+
+    @classmethod
     def across(cls, replications: list["Histogram"]) -> "Histogram":
         """One group for each replication."""
         whole, spans = cls._spanning(replications, len(replications))
@@ -108,7 +117,7 @@ class Histogram:
             return Estimate(self.quantile(tail).mean)
         total, middle, (starts, stops) = trials.sum(), self.bucket_of(tail), self._limits()
         beyond = self.beyond.sum(axis=0)
-        residuals = self.beyond - np.outer(trials, beyond / total)
+        residuals = (self.beyond - np.outer(trials, beyond / total))[trials > 0]
         low = np.flatnonzero(skewed_floor(beyond[:middle], residuals[:, :middle]) > tail * total)
         unseen = max(episode * total, 1.0)
         doubtful = beyond[middle:] + skewed_margin(residuals[:, middle:], unseen) > tail * total
@@ -127,7 +136,9 @@ class Histogram:
         by_group = by_group and bool(trials.all())
         shares = self.beyond / trials[:, None] if by_group else self.beyond.sum(axis=0)[None] / trials.sum()
         low = np.count_nonzero(floor_of_mean(shares) > tail)
-        return Estimate(float(self.centres()[self.bucket_of(tail)]), float(self._limits()[0][low]))
+        return Estimate(
+            float(self.centres()[self.bucket_of(tail)]), float(self._limits()[0][low]) if low else None
+        )
 
 
 def _buckets(least: int, most: int) -> slice:

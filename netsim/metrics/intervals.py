@@ -48,7 +48,12 @@ def value(metric: Metric, columns: Columns, evidence: Evidence) -> Any:
     if isinstance(formula, Quantile):
         values = columns[formula.values]
         tail = columns[formula.tail] if isinstance(formula.tail, str) else formula.tail
-        found = _shifted(metric, _quantile(values, tail, evidence), evidence, values.least * values.unit)
+        found = _shifted(
+            metric,
+            _quantile(values, tail, evidence),
+            evidence,
+            columns.get("floor", 0.0) * (formula.values == "delays"),
+        )
         found = found.map(shift=columns[formula.offset]) if formula.offset else found
         return Estimate(*(end and max(end, 0.0) for end in (found.mean, found.low, found.high)))
     return _mean(metric, formula, columns, evidence)
@@ -71,7 +76,7 @@ def _share(metric: Metric, hits: Floats, trials: Floats, evidence: Evidence) -> 
         return _lower_bound(hits, trials, evidence)
     episode = evidence.loss_episode if is_loss else evidence.episode
     plain = proportion(hits, trials)
-    if plain.mean is None or not (episode and evidence.bursty):
+    if plain.mean is None or not (episode and (evidence.bursty or (is_loss and evidence.line_bursts))):
         return plain
     return widened_share(plain, hits, trials, episode)
 
@@ -112,12 +117,12 @@ def _mean(metric: Metric, formula: Ratio, columns: Columns, evidence: Evidence) 
             else skewed_ratio(totals, weights, least, formula.most)
         )
     if evidence.doubt:
-        floor = _lower_bound(totals - least * weights, weights, evidence).low
-        return Estimate(plain.mean, least + (floor or 0.0))
+        return Estimate(plain.mean, _lower_bound(totals, weights, evidence).low)
     # In an unseen episode, every value may be as high as the highest seen.
     top = values.most * values.unit if values else formula.most if formula.most < np.inf else plain.mean
     unseen = 0.0 if evidence.phase_shift else evidence.episode * weights.sum() * (top - plain.mean)
-    return _shifted(metric, skewed_ratio(totals, weights, least, formula.most, unseen), evidence, least)
+    floor = columns.get("floor", 0.0) * (formula.values == "delays")
+    return _shifted(metric, skewed_ratio(totals, weights, least, formula.most, unseen), evidence, floor)
 
 
 def _shifted(metric: Metric, found: Estimate, evidence: Evidence, least: float) -> Estimate:
@@ -127,7 +132,7 @@ def _shifted(metric: Metric, found: Estimate, evidence: Evidence, least: float) 
     if metric.nature != "delay":
         return Estimate(found.mean)
     high = None if found.high is None else found.high + evidence.phase_shift
-    return Estimate(found.mean, max(found.low - evidence.phase_shift, least), high)
+    return Estimate(found.mean, min(max(found.low - evidence.phase_shift, least), found.low), high)
 
 
 def widest(one: Any, other: Any) -> Any:

@@ -235,7 +235,7 @@ class Meter:
                 return start, max(last + 1, start)
             transit = 0  # the handshake is part of a transfer's time
         else:
-            transit = least if least <= most and (start or stop < layout.end) else 0
+            transit = least if least <= most else 0
         under_way = self._flows["in_flight"][number].any()
         return start + transit, max(layout.end if under_way else stop + transit, last + 1, start + transit)
 

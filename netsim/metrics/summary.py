@@ -19,7 +19,8 @@ from netsim.metrics.hops import hop_columns
 from netsim.metrics.intervals import measure, published, value, widened_share, widest
 from netsim.metrics.marks import mark_counts
 from netsim.metrics.meter import Tally
-from netsim.metrics.table import METRICS, Share
+from netsim.metrics.overdue import with_overdue
+from netsim.metrics.table import METRICS, Metric, Share
 from netsim.visits import FATES, FIRST_DROP
 from traffic.compiled import Floats, Ints
 from traffic.estimates import Estimate
@@ -74,20 +75,12 @@ class Sample:
         """A flow's evidence, its metrics, and those as an SLA judges them."""
         evidence, each = self.weigher.flow(number), [groups.flow(number, name) for groups in self.groupings]
         found = self.measured(each, evidence, keys)
-        judged = {}
-        for key, one in found.items():
-            formula = METRICS[key].formula
-            # Poisson traffic keeps its interval, but a queue that came near its limit would lose in clusters.
-            if (
-                METRICS[key].nature == "loss"
-                and one.mean == 0
-                and evidence.loss_episode
-                and not evidence.bursty
-            ):
-                assert isinstance(formula, Share)
-                hits, trials = (each[-1][part] for part in formula)
-                one = widened_share(one, hits, trials, evidence.loss_episode)
-            judged[key] = one.as_dict() if isinstance(one, Estimate) else one
+        overdue = [
+            with_overdue(one, groups, self.tallies, number)
+            for one, groups in zip(each, self.groupings, strict=True)
+        ]
+        later = self.measured([one or {} for one in overdue], evidence, keys) if overdue[0] else {}
+        judged = {key: _judged(METRICS[key], found[key], later.get(key), each[-1], evidence) for key in found}
         return evidence, published(found), judged
 
     def place(self, number: int, evidence: Evidence) -> dict[str, Any]:
@@ -198,6 +191,27 @@ def summary_of(sample: Sample) -> Summary:
         bounds=bounds,
         evidence=evidence,
     )
+
+
+def _judged(metric: Metric, found: Any, later: Any, columns: Columns, evidence: Evidence) -> Any:
+    """A metric as an SLA judges it. `later` is its value with what is overdue counted in, if anything is."""
+    if not metric.sla:
+        return found.as_dict() if isinstance(found, Estimate) else found
+    found, later = (one if isinstance(one, Estimate) else Estimate(one, one, one) for one in (found, later))
+    formula = metric.formula
+    if later.mean is not None and later.mean > (found.mean or 0.0):
+        # A packet that is overdue is late for certain, but may not be lost.
+        low = found.low if metric.nature == "loss" else max(found.low or 0.0, later.low or 0.0)
+        return {"mean": later.mean, "low": low, "high": later.high, "arrived": found.mean or 0.0}
+    if isinstance(formula, Share) and metric.nature == "loss" and found.mean == 0 and not evidence.bursty:
+        # Poisson traffic keeps its interval, but a queue that came near its limit would lose in clusters.
+        if evidence.loss_episode:
+            hits, trials = (columns[part] for part in formula)
+            found = widened_share(found, hits, trials, evidence.loss_episode)
+    elif metric.key.startswith("delay_") and metric.key != "delay_variation" and found.mean is not None:
+        # No packet outruns the propagation.
+        found = replace(found, low=max(found.low or 0.0, columns["floor"]))
+    return found.as_dict()
 
 
 def _by_reason(fates: Ints) -> dict[str, int]:

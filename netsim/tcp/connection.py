@@ -60,7 +60,7 @@ class SendingEnd:
         self._timed: deque[tuple[int, int]] = deque()  # each segment's end, and when it was sent
         self._sampled = 0  # the time-out takes one sample each round trip, the next beyond this
         if self._finite:
-            self._watcher.count("transfers_begun", self._began)
+            self._watcher.began(self._began)
         self._open(self._began)
 
     def finish(self) -> None:

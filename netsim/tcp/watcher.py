@@ -16,7 +16,7 @@ from traffic.ticks import NEVER
 
 _COUNTS = ("retransmissions", "fast_retransmits", "timeouts", "ecn_reductions")
 _TRANSFERS = ("transfers_begun", "transfers_completed")
-_SUMS = ("bytes", "segments", "samples", "rtt", "window", "completion")
+_SUMS = ("bytes", "segments", "samples", "rtt", "window", "completion", "unfinished")
 _WAITING = 4096
 
 
@@ -65,9 +65,14 @@ class TcpWatcher(Watcher):
         totals["window"][at] += window
         self._rtts.add(at, rtt)
 
+    def began(self, now: int) -> None:
+        self.count("transfers_begun", now)
+        self.count("unfinished", now)
+
     def completed(self, now: int, ticks: int) -> None:
         at = bisect_right(self._edges, now) - 1
         self._totals["transfers_completed"][at] += 1
+        self.count("unfinished", now - ticks, -1)
         self._totals["completion"][at] += ticks * self._tick
         self._completions.add(at, ticks)
 

@@ -14,7 +14,7 @@ from scenarios.breakdown_tables import class_table, hop_table
 from scenarios.control_tables import control_tables
 from scenarios.sla import FLOORS, judged
 from scenarios.terminal import console, plain
-from scenarios.wording import label, show_estimate, show_value, worth_showing
+from scenarios.wording import label, show_estimate, show_limit, show_value, worth_showing
 
 _WIDEST = 4  # metrics in a table
 
@@ -97,6 +97,6 @@ def _conditions(answer: Mapping[str, Any]) -> str:
 def _checks(flows: Mapping[str, Any]) -> Iterable[list[str | Text]]:
     for name, figures in flows.items():
         for key, check in figures.get("sla", {}).get("checks", {}).items():
-            limit = f"{label(key)} {'≥' if key in FLOORS else '≤'} {show_value(key, check['limit'])}"
+            limit = f"{label(key)} {'≥' if key in FLOORS else '≤'} {show_limit(key, check['limit'])}"
             verdict = plain(check["verdict"], _COLOURS[check["verdict"]])
             yield [name, limit, show_estimate(key, judged(key, figures)), verdict]

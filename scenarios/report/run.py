@@ -13,7 +13,7 @@ from scenarios.report.tcp import tcp_section
 from scenarios.report.topology import as_run, describe_element, describe_source, topology
 from scenarios.results import Results
 from scenarios.sla import judged
-from scenarios.wording import label, show_value, worth_showing
+from scenarios.wording import label, show_limit, show_value, worth_showing
 
 _TONES: dict[str, Tone] = {"met": "good", "missed": "bad", "undecided": "doubt"}
 _VERDICTS = {
@@ -101,8 +101,13 @@ def _verdicts(section: Section, answer: Mapping[str, Any]) -> None:
     ]
     checks.sort(key=lambda entry: ("missed", "undecided", "met").index(entry[2]["verdict"]))
     rows: list[list[str | Cell]] = [
-        [name, Cell(check["verdict"], _TONES[check["verdict"]]), label(key)]
-        + [show_value(key, value) for value in (found, check["limit"])]
+        [
+            name,
+            Cell(check["verdict"], _TONES[check["verdict"]]),
+            label(key),
+            show_value(key, found),
+            show_limit(key, check["limit"]),
+        ]
         for name, key, check, found in checks
     ]
     section.table(("flow", "verdict", "figure", "found", "limit"), rows, names=3)

@@ -78,7 +78,7 @@ def weighed(limit: Limit, estimate: Estimate, method: str, groups: float = math.
 
 def counted(limit: Limit, figures: dict[str, Any], runs: int, silent: bool) -> Evidence:
     """The verdict on a flow's simulated `figures`. A `silent` flow has no senders, and so nothing to lose."""
-    estimate = Estimate(**judged(limit.figure, figures))
+    estimate = Estimate(*(judged(limit.figure, figures)[end] for end in ("mean", "low", "high")))
     if estimate.mean is not None:
         return weighed(limit, estimate, "simulation", runs)
     verdict = verdict_on(limit.figure, limit.limit, figures)

@@ -5,7 +5,7 @@ from typing import Any
 
 from scenarios.sla import FLOORS
 from scenarios.studies.grid import show
-from scenarios.wording import UNDEFINED, label, show_estimate, show_value
+from scenarios.wording import UNDEFINED, label, show_estimate, show_limit, show_value
 
 Answer = Mapping[str, Any]
 Table = tuple[list[str], list[list[str]]]
@@ -23,7 +23,7 @@ def show_at(answer: Answer, value: float | None) -> str:
 
 def limit_name(limit: Mapping[str, Any]) -> str:
     key = limit["figure"]
-    return f"{limit['flow']}: {label(key)} {'≥' if key in FLOORS else '≤'} {show_value(key, limit['limit'])}"
+    return f"{limit['flow']}: {label(key)} {'≥' if key in FLOORS else '≤'} {show_limit(key, limit['limit'])}"
 
 
 def verdict(answer: Answer) -> str:

@@ -130,6 +130,7 @@ def test_a_bursty_line_that_lost_nothing_does_not_meet_a_limit_by_packets():
     line = {"loss": {"kind": "gilbert_elliott", "p": 1e-6, "r": 0.002}}  # 5e-4, in spells of 500
     found = answer({"kind": "poisson", "rate": "1000 pps"}, "1 Gbps", None, sla={"loss": 2e-4}, line=line)
     assert not found["flows"]["f"]["dropped"] and found["sla"] == "undecided"
+    assert covers(found["flows"]["f"]["loss"], 5e-4) and covers(found["network"]["line"]["loss"], 5e-4)
 
 
 @pytest.mark.parametrize(
@@ -206,3 +207,38 @@ def test_the_bounds_hold_for_rare_episodes_of_skewed_size():
     found = [skewed_ratio(one, ones, unseen=1.0) for one in samples]
     assert np.mean([one.low <= 0.08 <= one.high for one in found]) > 0.93
     assert np.mean(floor_of_mean(random.pareto(1.5, (3, 2000))) > 2) < 0.025
+
+
+def test_a_flow_that_fills_few_batches_has_as_few_degrees_of_freedom():
+    case = scenario({"kind": "poisson", "rate": "1 Mbps"}, "10 Mbps", None, duration=100)
+    case["flows"]["f"]["start"] = 88
+    flows = [scenarios.run({**case, "seed": seed}).answer["flows"]["f"] for seed in range(100)]
+    assert np.mean([covers(flow["throughput_active"], 1e6) for flow in flows]) >= 0.88
+
+
+def test_rare_huge_packets_are_bursts():
+    """They hold the line for 3 % of the time, up to 1.6 s."""
+    case = scenario({"kind": "poisson", "rate": "200 pps", "size": 200}, "10 Mbps", None, duration=10)
+    case["flows"]["f"]["sla"] = {"delay_p99": "10 ms"}
+    case["flows"]["big"] = {
+        "source": {"kind": "poisson", "rate": "0.02 pps", "size": "2 MB"},
+        "path": ["line"],
+    }
+    for seed in range(3):
+        assert scenarios.run({**case, "seed": seed}).answer["sla"] != "met"
+        assert scenarios.run({**case, "seed": seed, "replications": "auto"}, jobs=1).answer["sla"] == "missed"
+
+
+def test_bursts_upstream_come_along_with_the_flow_that_they_held_up():
+    poisson = {"kind": "poisson", "rate": "2 Mbps"}
+    case = scenario(poisson, "5 Mbps", 60, duration=5)
+    case["network"]["first"] = {"kind": "link", "rate": "20 Mbps"}
+    case["flows"]["through"] = {"source": poisson, "path": ["first", "line"]}
+    case["flows"]["bursts"] = {"source": {**ON_OFF, "rate": "30 Mbps", "off": "60 s"}, "path": ["first"]}
+    assert scenarios.run(case).answer["flows"]["f"]["delay_p99"]["high"] is None
+
+
+def test_few_slow_bursts_give_no_interval_even_on_a_rate():
+    slow = {"kind": "mmpp", "rates": ["100 kbps", "5 Mbps"], "generator": [[0, 0.005], [0.045, 0]]}
+    found = answer(slow, "10 Mbps", None, sla={"throughput": "300 kbps"}, duration=5, replications=5)
+    assert found["sla"] == "undecided" and found["flows"]["f"]["throughput"]["high"] is None

@@ -8,10 +8,10 @@ from netsim.metrics.table import METRICS
 from scenarios.wording import worth_showing
 
 
-def run(source, line=None, engine="auto", duration=20, packets=False, **flow):
+def run(source, line=None, engine="auto", duration=20, packets=False, replications=1, **flow):
     network = {"line": {"kind": "link", "rate": "100 Mbps", **(line or {})}}
     flows = {"f": {"source": source, "path": ["line"], **flow}}
-    case = {"duration": duration, "network": network, "flows": flows}
+    case = {"duration": duration, "replications": replications, "network": network, "flows": flows}
     return scenarios.run(case, engine=engine, packets=packets)
 
 
@@ -27,7 +27,7 @@ def test_throughput_is_judged_while_the_flow_is_active(times):
 
 def test_a_flow_that_is_always_active_has_one_throughput():
     flow = run({"kind": "poisson", "rate": "3 Mbps"}).answer["flows"]["f"]
-    assert flow["throughput_active"] == pytest.approx(flow["throughput"])
+    assert flow["throughput_active"] == pytest.approx(flow["throughput"], rel=1e-3)
     assert not {"throughput_active", "datagram_loss"} & worth_showing(flow).keys()
 
 
@@ -116,3 +116,25 @@ def test_every_metric_of_a_run_is_in_the_table():
     tables = {"drops", "route", "hops", "sla", "kind", "loss_runs"}
     keys = {key for part in ("flows", "network") for figures in answer[part].values() for key in figures}
     assert keys - tables <= METRICS.keys()
+
+
+def test_a_long_way_does_not_lower_the_throughput_while_active():
+    flow = run({"kind": "cbr", "rate": "1 Mbps"}, {"delay": "400 ms"}, duration=4).answer["flows"]["f"]
+    assert flow["throughput_active"]["mean"] == pytest.approx(1e6, rel=0.003)
+
+
+def test_packets_that_are_stuck_miss_a_limit_on_delay():
+    sla = {"loss": 1e-2, "delay_mean": "20 ms", "delay_p99": "20 ms"}
+    for start in (0, 8):
+        answer = run({"kind": "poisson", "rate": "1 Mbps"}, {"outages": [{"start": start}]}, sla=sla).answer
+        verdicts = [check["verdict"] for check in answer["flows"]["f"]["sla"]["checks"].values()]
+        assert verdicts == ["undecided", "missed", "missed"] and "stuck" in answer["warnings"][-1]
+
+
+def test_transfers_that_hang_miss_a_limit_on_completion():
+    source, sla = {"kind": "tcp", "size": "10 kB", "rate": "5 Hz"}, {"completion_p95": 1, "completion_max": 2}
+    cut = {"outages": [{"start": 10}]}
+    assert run(source, cut, sla={"completion_p95": 1}).answer["sla"] == "undecided"  # one run proves no share
+    checks = run(source, cut, sla=sla, replications="auto").answer["flows"]["f"]["sla"]["checks"]
+    assert {check["verdict"] for check in checks.values()} == {"missed"}
+    assert run(source, sla=sla).answer["sla"] == "met"
