@@ -5,7 +5,7 @@ code under both engines. In the array engine the record is also the packet on it
 """
 
 import struct
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +76,7 @@ def join(batches: list[Visits]) -> Visits:
     """The batches end to end. NumPy copies records field by field, but plain bytes at once."""
     if len(batches) == 1:
         return batches[0]
-    return np.concatenate([batch.view(np.uint8) for batch in batches]).view(VISIT) if batches else no_visits()
+    return np.frombuffer(bytearray().join(cast("list[bytes]", batches)), VISIT) if batches else no_visits()
 
 
 class Pool:

@@ -17,12 +17,22 @@ from traffic.compiled import Floats
 
 _NORMAL = np.linspace(-8, 8, 8001)
 _HERMITE_TERMS = 60
+_MOST_KEPT = 1 << 15
+
+Shape = Callable[[int, float], Floats]
 
 
-def gamma_series(correlation: Floats, cv: float, random: Generator) -> Floats:
-    """Gamma-distributed values with the standard deviation `cv`, and this autocorrelation, which is not negative."""
-    quantiles, gaussian_correlation = _bending(cv)
-    return np.interp(noise.gaussian(gaussian_correlation(correlation), random), _NORMAL, quantiles)
+def gamma_series(shape: Shape, lags: int, hurst: float, cv: float, random: Generator) -> Floats:
+    """Gamma-distributed values with the standard deviation `cv`, and the autocorrelation `shape(lags, hurst)`."""
+    amplitudes = (_kept_amplitudes if lags <= _MOST_KEPT else _amplitudes)(shape, lags, hurst, cv)
+    return np.interp(noise.superposed(amplitudes, random), _NORMAL, _bending(cv)[0])
+
+
+def _amplitudes(shape: Shape, lags: int, hurst: float, cv: float) -> Floats:
+    return noise.amplitudes(_bending(cv)[1](shape(lags, hurst)))
+
+
+_kept_amplitudes = lru_cache(maxsize=16)(_amplitudes)  # short replications need the same ones over and over
 
 
 @lru_cache(maxsize=32)

@@ -40,12 +40,22 @@ def gaussian(autocovariance: ArrayLike, random: Generator) -> Floats:
     count = len(covariance)
     if count < 2 or not covariance[0]:
         return np.sqrt(covariance[:1]) * random.standard_normal(count)
+    return superposed(amplitudes(covariance), random)
+
+
+def amplitudes(covariance: Floats) -> Floats:
+    """Of the waves that make up a series with this autocovariance, which has two lags or more."""
     spectrum = np.maximum(fft.dct(covariance, 1), 0.0)
     spectrum *= covariance[0] / (2 * spectrum.sum() - spectrum[0] - spectrum[-1])
     spectrum[1:-1] /= 2
-    waves = random.standard_normal(2 * count).view(np.complex128)
-    waves *= np.sqrt(spectrum)
-    return np.array(fft.irfft(waves, norm="forward", overwrite_x=True)[:count])
+    return np.sqrt(spectrum)
+
+
+def superposed(amplitudes: Floats, random: Generator) -> Floats:
+    """The Gaussian series of waves with these `amplitudes`."""
+    waves = random.standard_normal(2 * len(amplitudes)).view(np.complex128)
+    waves *= amplitudes
+    return np.array(fft.irfft(waves, norm="forward", overwrite_x=True)[: len(amplitudes)])
 
 
 def fgn(count: int, hurst: float, random: Generator) -> Floats:

@@ -25,4 +25,6 @@ class Streams:
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A fresh generator at the start of the stream for `purpose`."""
-        return np.random.Generator(np.random.SFC64(self.key(purpose)))
+        # As words the key seeds the same stream, and sooner.
+        words = np.frombuffer(self.key(purpose).to_bytes(16, "little"), "<u4")
+        return np.random.Generator(np.random.SFC64(words))

@@ -102,6 +102,13 @@ class Histogram:
         """By group and bucket, how many values lie in the later buckets."""
         return (self.counts.sum(axis=1, keepdims=True) - self.counts.cumsum(axis=1)).astype(float)
 
+    @cached_property
+    def _scatter(self) -> tuple[Floats, Floats, Floats]:
+        """By bucket: the values beyond it, each group's departure from its part of those, and their lower bound."""
+        trials, beyond = self.counts.sum(axis=1), self.beyond.sum(axis=0)
+        residuals = (self.beyond - np.outer(trials, beyond / trials.sum()))[trials > 0]
+        return beyond, residuals, skewed_floor(beyond, residuals)
+
     def bucket_of(self, tail: float) -> int:
         """The bucket of the value that the share `tail` exceeds."""
         return int(np.argmax(self.beyond.sum(axis=0) / self.counts.sum() <= tail + 1e-12))
@@ -116,9 +123,8 @@ class Histogram:
         if np.count_nonzero(trials) < 2:
             return Estimate(self.quantile(tail).mean)
         total, middle, (starts, stops) = trials.sum(), self.bucket_of(tail), self._limits()
-        beyond = self.beyond.sum(axis=0)
-        residuals = (self.beyond - np.outer(trials, beyond / total))[trials > 0]
-        low = np.flatnonzero(skewed_floor(beyond[:middle], residuals[:, :middle]) > tail * total)
+        beyond, residuals, floors = self._scatter
+        low = np.flatnonzero(floors[:middle] > tail * total)
         unseen = max(episode * total, 1.0)
         doubtful = beyond[middle:] + skewed_margin(residuals[:, middle:], unseen) > tail * total
         high = middle + (np.flatnonzero(doubtful)[-1] + 1 if doubtful.any() else 0)

@@ -137,4 +137,4 @@ def test_transfers_that_hang_miss_a_limit_on_completion():
     assert run(source, cut, sla={"completion_p95": 1}).answer["sla"] == "undecided"  # one run proves no share
     checks = run(source, cut, sla=sla, replications="auto").answer["flows"]["f"]["sla"]["checks"]
     assert {check["verdict"] for check in checks.values()} == {"missed"}
-    assert run(source, sla=sla).answer["sla"] == "met"
+    assert run(source, sla=sla, replications="auto").answer["sla"] == "met"

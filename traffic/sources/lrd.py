@@ -107,10 +107,10 @@ class Lrd(RateSeries):
         from traffic.long_memory import gamma_series, on_off_series
 
         shape = noise.farima_autocovariance if self.model == "farima" else noise.fgn_autocovariance
-        correlation = shape(noise.lags_for(count), self.hurst)
+        lags = noise.lags_for(count)
         if self.model == "onoff":
-            return on_off_series(correlation, self._cv(), self.sources or 32, random)[:count]
-        return gamma_series(correlation, self._cv(), random)[:count]
+            return on_off_series(shape(lags, self.hurst), self._cv(), self.sources or 32, random)[:count]
+        return gamma_series(shape, lags, self.hurst, self._cv(), random)[:count]
 
     def _cv(self) -> float:
         if self.variance is not None:

@@ -1,12 +1,20 @@
 """From bytes for each interval to evenly paced packets."""
 
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 import numpy as np
 
 from traffic.compiled import Floats, Ints, kernel
-from traffic.distributions import Distribution
+from traffic.distributions import Constant, Distribution
 from traffic.sources.base import Block, Emission, whole_bytes
+
+
+def _sizes(size: Distribution, emission: Emission) -> Iterator[Ints]:
+    if type(size) is Constant:
+        return repeat(whole_bytes(np.full(emission.block_size, size.mean)))
+    random = emission.random("sizes")
+    return (whole_bytes(size.sample(random, emission.block_size)) for _ in repeat(None))
 
 
 def paced(
@@ -17,14 +25,14 @@ def paced(
     Bytes accrue evenly through each interval, and a packet is sent when its last byte has. So what does not
     fill a packet is carried on, and the gap before a packet is in proportion to its size.
     """
-    random, step = emission.random("sizes"), max(emission.timebase.ticks(interval), 1)
+    step, drawn = max(emission.timebase.ticks(interval), 1), _sizes(size, emission)
     sizes = np.empty(0, np.int64)
     start, spent = 0, 0.0
     for part in volumes:
         left = np.ascontiguousarray(part, float)
         while len(left):
             if not len(sizes):
-                sizes = whole_bytes(size.sample(random, emission.block_size))
+                sizes = next(drawn)
             ticks, finished, spent = _pace(left, sizes, start, step, spent, emission.horizon)
             if len(ticks):
                 yield Block(ticks, sizes[: len(ticks)])
