@@ -127,6 +127,8 @@ def counted(case: Table, packets: float, replications: int) -> Estimate:
 
 
 def _shown(estimate: Estimate) -> str:
+    if estimate.high is None:
+        return f"{estimate.mean:.3g} (no interval)"
     return f"{estimate.mean:.3g} ({estimate.low:.3g} to {estimate.high:.3g})"
 
 
@@ -156,9 +158,10 @@ def coverage(runs: int = 15) -> None:
         found = [
             rare_loss(case, method="simulation", precision=0.5, seed=seed).probability for seed in range(runs)
         ]
-        covered = sum((one.low or 0) <= truth <= (one.high or 1) for one in found)
+        given = [one for one in found if one.high is not None]
+        covered = sum(one.low <= truth <= one.high for one in given)
         bias = sum(one.mean or 0 for one in found) / runs / truth
-        print(f"{name}: {covered} of {runs} intervals cover; mean over truth {bias:.3f}", flush=True)
+        print(f"{name}: {covered} of {len(given)} intervals cover; mean over truth {bias:.3f}", flush=True)
 
 
 if __name__ == "__main__":
