@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from netsim.elements.link import Link
     from netsim.elements.queue import Queue
     from netsim.elements.shaper import Shaper
+    from netsim.engines.sending import send
     from netsim.entities.source import Entities
-    from netsim.packet import Packet, Sink
-    from netsim.sending import send
-    from netsim.tcp.source import Tcp
+    from netsim.records.packet import Packet, Sink
+    from netsim.transport.source import Tcp
 
 __all__ = [
     "Atm",

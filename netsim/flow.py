@@ -1,6 +1,7 @@
 """A flow: copies of one source that take one path."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,12 +13,13 @@ from pydantic import (
     model_validator,
 )
 
-from netsim.contracts.terms import CellRate, Contract, Marker, TokenBucket, TokenPolicer
 from netsim.elements.ends import Node, check_ends
+from netsim.elements.terms import CellRate, Contract, Marker, TokenBucket, TokenPolicer
 from traffic.errors import InputError
 from traffic.formats.diffserv import code_point
 from traffic.kinds import Described, Duration, Integer, KeyProblem, Parameters, as_table
-from traffic.sources.base import Source
+from traffic.sources.base import Block, Emission, Source
+from traffic.sources.traits import Traits
 
 MOST_SENDERS = 200_000
 
@@ -140,3 +142,15 @@ class Flow(Parameters):
         if self.stop is not None and self.stop <= self.start:
             raise KeyProblem("stop", "must be later than start; both count from the beginning of the run")
         return self
+
+
+class Injected(Source):
+    """The source of a flow whose packets are made during the run, by TCP or by a controller."""
+
+    kind: ClassVar[str] = "injected"
+
+    def _traits(self, copies: int) -> Traits:
+        return Traits()
+
+    def emit(self, emission: Emission) -> Iterator[Block]:
+        return iter(())

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from netsim.engines import array_engine, simpy_engine
+from netsim.engines import array as array_engine
+from netsim.engines import simpy as simpy_engine
 from netsim.layout import Layout
 from netsim.metrics.meter import BINS, Meter, Tally
-from netsim.visits import Observer
+from netsim.records.visits import Observer
 from traffic.errors import InputError, suggest
 
 Engine = Literal["array", "simpy"]

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.visits import FATES, HELD, PASSED, Visits
+from netsim.records.visits import FATES, HELD, PASSED, Visits
 from scenarios import store
 from traffic.errors import InputError
 

@@ -7,7 +7,7 @@ from time import monotonic
 
 import rich.progress
 
-from netsim.visits import Visits
+from netsim.records.visits import Visits
 from scenarios.terminal import console, tell
 from traffic.compiling import announcing
 

@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from netsim.contracts.terms import Contract, Marker, TokenBucket, TokenPolicer
 from netsim.elements.line_loss import GilbertElliott
+from netsim.elements.terms import Contract, Marker, TokenBucket, TokenPolicer
 from netsim.metrics.table import METRICS, Quantile, Ratio, Share
 from scenarios.registry import FAMILIES
 from scenarios.schema import Flow, Scenario

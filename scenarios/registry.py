@@ -103,7 +103,7 @@ SOURCES = Family(
         "model": "traffic.sources.model:Model",
         "mmpp": "traffic.sources.mmpp:Mmpp",
         "entities": "netsim.entities.source:Entities",
-        "tcp": "netsim.tcp.source:Tcp",
+        "tcp": "netsim.transport.source:Tcp",
     },
 )
 ELEMENTS = Family(

@@ -7,8 +7,8 @@ from time import monotonic
 from netsim.metrics.meter import Tally
 from netsim.metrics.pooling import Pool, coarse
 from netsim.metrics.summary import Sample
+from netsim.records.visits import Observer
 from netsim.simulation import simulate
-from netsim.visits import Observer
 from scenarios.progress import Pace, Progress
 from scenarios.schema import Scenario
 from scenarios.stopping import Goal

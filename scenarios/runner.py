@@ -11,8 +11,8 @@ from typing import Any
 from netsim.layout import Layout
 from netsim.metrics.series import bin_centres, series
 from netsim.metrics.summary import Summary, summary_of
+from netsim.records.visits import Observer
 from netsim.simulation import choose_engine
-from netsim.visits import Observer
 from scenarios import output
 from scenarios.loading import ScenarioLike, load
 from scenarios.progress import Progress, reporting

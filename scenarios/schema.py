@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 import netsim.flow
+from netsim.build import build_layout
 from netsim.control.base import Controller
 from netsim.elements.base import Element
 from netsim.flow import Name
@@ -276,7 +277,7 @@ class Scenario(Parameters):
 
     def layout(self, replication: int = 0) -> Layout:
         """One replication, as the engines take it."""
-        return Layout(
+        return build_layout(
             self.network, self.flows, self.duration, self.warmup, self.seed, replication, self.controllers
         )
 

@@ -15,7 +15,7 @@ from traffic.errors import InputError
 from traffic.sources.trace import Trace
 
 if TYPE_CHECKING:
-    from netsim.tcp.source import Tcp
+    from netsim.transport.source import Tcp
 
 _LONG = {"array": 1e9, "simpy": 2e7}  # visits of packets to elements, which take minutes
 _CROWDED = 1e6  # senders, which take minutes to set up
@@ -46,7 +46,7 @@ def study_notes(scenario: Scenario) -> list[str]:
 
 def _misfits(scenario: Scenario, flow: Flow) -> Iterator[str]:
     if flow.source.kind == "tcp":
-        from netsim.tcp.returning import return_note
+        from netsim.transport.returning import return_note
 
         yield from filter(None, [return_note(scenario.network, flow)])
     if flow.start >= scenario.duration:

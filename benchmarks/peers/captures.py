@@ -11,9 +11,9 @@ from scapy.utils import PcapReader, PcapWriter
 
 from benchmarks.peers.contest import Run, need
 from netsim import Link
+from netsim.build import build_layout
 from netsim.capture import Captures
 from netsim.flow import Flow
-from netsim.layout import Layout
 from netsim.simulation import simulate
 from traffic import Poisson
 
@@ -24,7 +24,7 @@ _PAYLOAD = bytes(_SIZE - 28)
 def burstline(folder: Path, packets: int) -> int:
     """The simulation is included."""
     flow = Flow(source=Poisson(rate="100 pps", size=_SIZE), count=10, path=["line"])
-    layout = Layout({"line": Link(rate="10 Mbps")}, {"flow": flow}, packets / 1000)
+    layout = build_layout({"line": Link(rate="10 Mbps")}, {"flow": flow}, packets / 1000)
     with Captures(layout, folder) as captures:
         simulate(layout, "array", [captures])
     return sum(captures.counts.values())

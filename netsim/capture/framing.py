@@ -12,7 +12,7 @@ from netsim.capture.marking import Marking, loss_priorities, uncoloured
 from netsim.capture.segments import Segments
 from netsim.capture.spool import Spool
 from netsim.layout import Layout
-from netsim.visits import Visits
+from netsim.records.visits import Visits
 from traffic.compiled import Ints
 from traffic.formats import aal5, erf, headers, rtp
 from traffic.formats.dissect import IPV4

@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.flow import Flow
 from netsim.layout import Layout
-from netsim.visits import CONGESTED, RED, YELLOW, Visits
+from netsim.records.visits import CONGESTED, RED, YELLOW, Visits
 from traffic.compiled import Ints
 from traffic.formats import diffserv
 from traffic.formats.frames import Frames

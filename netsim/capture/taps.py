@@ -13,10 +13,9 @@ import numpy as np
 
 from netsim.capture.addresses import digests
 from netsim.capture.framing import Framer
-from netsim.contracts.placing import CONDITIONERS
 from netsim.layout import Layout
+from netsim.records.visits import FIRST_DROP, PASSED, Visits, join
 from netsim.topology import REVERSE
-from netsim.visits import FIRST_DROP, PASSED, Visits, join
 from traffic.compiled import Array, Ints
 from traffic.errors import InputError
 from traffic.files import atomic_path
@@ -42,7 +41,7 @@ def _files(layout: Layout) -> Iterator[tuple[int, _Content, str]]:
     """Each file's place, content and name. The file of a TCP flow's senders has the flow's number instead."""
     spellings = Counter(place.name.lower() for place in layout.places)
     for number, place in enumerate(layout.places):
-        if isinstance(place.element, CONDITIONERS) or place.name in layout.ideal_lines:
+        if place.owner:
             continue
         stem = _stem(place.name, spellings)
         for content, ending in _ENDINGS.items():

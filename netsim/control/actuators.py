@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from netsim.clock import BEFORE_ARRIVALS, Clock
 from netsim.control.knobs import Knob
 from netsim.elements.base import Capacity
-from netsim.engines.simpy_engine import SimpyRun
+from netsim.engines.injection import Injector
+from netsim.engines.simpy import SimpyRun
 from netsim.entities.host import Host
-from netsim.injection import Injector
 from netsim.layout import Layout
+from netsim.records.clock import BEFORE_ARRIVALS, Clock
 from traffic.compiled import Ints
 from traffic.sources.base import Block, Source
 from traffic.ticks import LONGEST

@@ -12,8 +12,7 @@ import predictors.forecast
 from netsim.control.knobs import Knob, find_knob
 from netsim.control.signals import Signal
 from netsim.elements.base import Element
-from netsim.flow import Flow, Name
-from netsim.injection import Injected
+from netsim.flow import Flow, Injected, Name
 from predictors.forecast.base import Forecaster
 from traffic.errors import InputError
 from traffic.kinds import (

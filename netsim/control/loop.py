@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from netsim.clock import BEFORE_ARRIVALS
 from netsim.control.actuators import actuator
 from netsim.control.base import Controller, Observation
-from netsim.control.record import Record
 from netsim.control.sensors import Gauge
 from netsim.control.signals import Signal
-from netsim.engines.simpy_engine import SimpyRun
+from netsim.engines.simpy import SimpyRun
 from netsim.layout import Layout
+from netsim.metrics.controls import Record
+from netsim.records.clock import BEFORE_ARRIVALS
 from predictors.forecast.base import Forecaster
 from traffic.compiled import Floats, Ints
 from traffic.errors import InputError

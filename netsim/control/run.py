@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from netsim.clock import BEFORE_ARRIVALS
 from netsim.control.agent import ControlAgent
 from netsim.control.base import Observation
 from netsim.control.knobs import Knob
@@ -12,10 +11,11 @@ from netsim.control.loop import AFTER_SENDERS, Loop
 from netsim.control.sensors import Gauge, Sensors
 from netsim.control.signals import Signal
 from netsim.devs.simulator import Simulator
-from netsim.engines.simpy_engine import SimpyRun
+from netsim.engines.simpy import SimpyRun
 from netsim.layout import Layout
 from netsim.metrics.meter import BINS, Meter, Tally
-from netsim.visits import Observer
+from netsim.records.clock import BEFORE_ARRIVALS
+from netsim.records.visits import Observer
 from traffic.errors import InputError, suggest
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from netsim.control.signals import Signal
 from netsim.layout import Layout
 from netsim.metrics.watching import Watcher
-from netsim.visits import FIRST_DROP, PASSED, Visits
+from netsim.records.visits import FIRST_DROP, PASSED, Visits
 from traffic.compiled import Array, Floats, Ints, lean_kernel
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Any
 
 from netsim.devs.models import Atomic
 from netsim.devs.ports import ModelError
-from netsim.packet import Packet, Receiver
+from netsim.records.packet import Packet, Receiver
 
 
 class ToNetwork(Atomic):

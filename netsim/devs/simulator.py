@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple
 
 import simpy
 
-from netsim.clock import Clock
 from netsim.devs.models import Atomic, Model
 from netsim.devs.ports import ModelError, OutPort, Port, follow
+from netsim.records.clock import Clock
 from traffic.errors import InputError
 
 _AFTER_ARRIVALS = 2**80

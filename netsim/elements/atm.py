@@ -17,8 +17,8 @@ from netsim.elements.cells import (
     segment,
 )
 from netsim.elements.link import transmission_ticks
-from netsim.port.keys import Manageable
-from netsim.visits import BUFFER_FULL, PASSED, Visits
+from netsim.elements.managed import Manageable
+from netsim.records.visits import BUFFER_FULL, PASSED, Visits
 from traffic.compiled import Ints, kernel
 from traffic.errors import InputError
 from traffic.kinds import BitRate, Duration, Integer, Probability
@@ -59,7 +59,7 @@ class Atm(Manageable):
 
     def component(self, env: simpy.Environment, streams: Streams) -> CellComponent:
         if self.managed:
-            from netsim.port.component import ManagedCells
+            from netsim.elements.adapter import ManagedCells
 
             return ManagedCells(env, self, streams)
         return _Port(env, self)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol
 import simpy
 from pydantic import BeforeValidator, PlainSerializer
 
-from netsim.clock import Clock
-from netsim.packet import Receiver
-from netsim.visits import BUFFER_FULL, NOT_A_CELL, PASSED, Visits, no_visits, pack_visit
+from netsim.records.clock import Clock
+from netsim.records.packet import Receiver
+from netsim.records.visits import BUFFER_FULL, NOT_A_CELL, PASSED, Visits, no_visits, pack_visit
 from traffic import units
 from traffic.compiled import Ints
 from traffic.errors import InputError

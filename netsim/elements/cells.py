@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from netsim.elements.base import Component
-from netsim.visits import NOT_A_CELL, PASSED, VISIT, Visits, pack_visit
+from netsim.records.visits import NOT_A_CELL, PASSED, VISIT, Visits, pack_visit
 from traffic.compiled import inlined, kernel
 
 CELL_BITS = 424
@@ -23,7 +23,7 @@ _cells_in = inlined(cells_in)
 
 @dataclass(slots=True)
 class Cell:
-    """A cell between two SimPy components. netsim.visits says what the fields mean."""
+    """A cell between two SimPy components. netsim.records.visits says what the fields mean."""
 
     packet: Any
     number: int

@@ -8,11 +8,11 @@ import numpy as np
 import simpy
 from pydantic import model_validator
 
-from netsim.clock import BEFORE_ARRIVALS
 from netsim.elements.base import UNBOUNDED, Buffer, Component, Element, Stage
-from netsim.elements.ethernet_kernel import ATTEMPTS, SegmentStage, Timing, backoff_slots
 from netsim.elements.link import transmission_ticks
-from netsim.visits import EXCESSIVE_COLLISIONS, HELD, PASSED
+from netsim.kernels.ethernet import ATTEMPTS, SegmentStage, Timing, backoff_slots
+from netsim.records.clock import BEFORE_ARRIVALS
+from netsim.records.visits import EXCESSIVE_COLLISIONS, HELD, PASSED
 from traffic.compiled import Ints
 from traffic.errors import InputError
 from traffic.kinds import BitRate, Duration, KeyProblem, Length

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from netsim.visits import BUFFER_FULL, LINE_LOSS, Visits
+from netsim.records.visits import BUFFER_FULL, LINE_LOSS, Visits
 from traffic.compiled import Floats, Ints, inlined, lean_kernel
 from traffic.files import file_version
 from traffic.formats.mahimahi import CHANCE_BYTES, read_chances

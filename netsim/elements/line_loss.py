@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
 
-from netsim.visits import LINE_LOSS, PASSED, Visits
+from netsim.records.visits import LINE_LOSS, PASSED, Visits
 from traffic.compiled import Array, Floats, lean_kernel
 from traffic.kinds import Described, Kind, Probability, as_table, build_kind, unknown_kind
 from traffic.streams import Streams

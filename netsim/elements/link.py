@@ -22,8 +22,8 @@ from netsim.elements.line import (
 )
 from netsim.elements.line import transmission_ticks as transmission_ticks
 from netsim.elements.line_loss import Bursts, GilbertElliott, Loss
-from netsim.port.keys import Manageable
-from netsim.visits import LINE_LOSS, PASSED, Visits, no_visits
+from netsim.elements.managed import Manageable
+from netsim.records.visits import LINE_LOSS, PASSED, Visits, no_visits
 from traffic.compiled import Ints
 from traffic.errors import InputError
 from traffic.formats.mahimahi import CHANCE_BYTES
@@ -121,7 +121,7 @@ class Link(Manageable):
 
     def component(self, env: simpy.Environment, streams: Streams) -> Component:
         if self.managed:
-            from netsim.port.component import ManagedLine
+            from netsim.elements.adapter import ManagedLine
 
             return ManagedLine(env, self, streams)
         return _Line(env, self, streams)

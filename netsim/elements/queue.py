@@ -9,8 +9,8 @@ import simpy
 from pydantic import Field, field_validator
 
 from netsim.elements.base import UNBOUNDED, Buffer, Component, Element, Stage
-from netsim.packet import Receiver
-from netsim.visits import HELD, PASSED
+from netsim.records.packet import Receiver
+from netsim.records.visits import HELD, PASSED
 from traffic.compiled import Floats, Ints, kernel
 from traffic.distributions import Times
 from traffic.errors import InputError

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from netsim.elements.queue import Queue
-from netsim.visits import BUFFER_FULL, VISIT, Pool, Visits, join, no_visits
+from netsim.records.visits import BUFFER_FULL, VISIT, Pool, Visits, join, no_visits
 from traffic.compiled import Array, Ints, inlined, lean_kernel
 from traffic.ticks import NEVER
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import simpy
 
-from netsim.clock import BEFORE_ARRIVALS
 from netsim.elements.queue import Node, Queue, class_of_leg
-from netsim.visits import HELD
+from netsim.records.clock import BEFORE_ARRIVALS
+from netsim.records.visits import HELD
 from traffic.streams import Streams
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from netsim.elements.queue import Queue, class_of_leg
-from netsim.visits import BUFFER_FULL, HELD, VISIT, Pool, Visits, join, no_visits
+from netsim.records.visits import BUFFER_FULL, HELD, VISIT, Pool, Visits, join, no_visits
 from traffic.compiled import Array, Ints, inlined, lean_kernel
 from traffic.ticks import NEVER
 

@@ -8,7 +8,7 @@ from netsim.elements.base import Foreseeing
 from netsim.elements.line import Waiting, send_in_order
 from netsim.elements.queue import Queue
 from netsim.elements.queue_kernel import DONE, DRAWS, OUTPUT_FULL, NodesStage
-from netsim.visits import BUFFER_FULL, HELD, Visits, no_visits
+from netsim.records.visits import BUFFER_FULL, HELD, Visits, no_visits
 from traffic.compiled import Array, Ints, inlined, lean_kernel
 from traffic.ticks import NEVER
 

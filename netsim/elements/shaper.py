@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import simpy
 
-from netsim.batches import Backlog, merge, split
-from netsim.contracts.buckets import Bucket, Buckets, cost, delay, shape
-from netsim.contracts.terms import CellRate, Contract, TokenBucket, cell_spacing
 from netsim.elements.base import Capacity, Component, Element, Stage
 from netsim.elements.cells import LARGEST_IP_PACKET, Cell, CellComponent, packets_among, segment
-from netsim.visits import HELD, PASSED, Visits, join, no_visits
+from netsim.elements.terms import CellRate, Contract, TokenBucket, cell_spacing
+from netsim.engines.batches import Backlog, merge, split
+from netsim.kernels.buckets import Bucket, Buckets, cost, delay, shape
+from netsim.records.visits import HELD, PASSED, Visits, join, no_visits
 from traffic.streams import Streams
 from traffic.ticks import NEVER, Timebase
 

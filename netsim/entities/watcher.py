@@ -13,7 +13,7 @@ from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, batch_of_bins, count_values
 from netsim.metrics.histogram import Histogram
 from netsim.metrics.watching import ENDING, Watcher
-from netsim.visits import Visits
+from netsim.records.visits import Visits
 from traffic.compiled import Array, Floats, Ints
 from traffic.sources.base import Messages
 from traffic.ticks import LONGEST, NEVER
@@ -34,7 +34,7 @@ def _source(layout: Layout, name: str) -> "Entities":
 
 
 def _slowest(layout: Layout, name: str) -> Element | None:
-    lines = (layout.places[place].element for place in layout.path_of(name))
+    lines = (layout.places[place].element for place in layout.paths[name])
     return min(
         (line for line in lines if line.line_rate()), key=lambda line: line.line_rate() or 0, default=None
     )

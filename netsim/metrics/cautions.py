@@ -43,7 +43,7 @@ def cautions(
         if begun - figures.get("transfers_completed", 0) > 0.05 * begun:
             causes.setdefault(_UNFINISHED, []).append(name)
         if layout.flows[name].count:
-            bursty = weigher.places(layout.path_of(name)).bursty
+            bursty = weigher.places(layout.paths[name]).bursty
             named, explained = diagnosis.of_flow(name, figures, _FEW_PACKETS)
             if not explained and (text := _of_flow(figures, bursty or diagnosis.is_unsettled(name))):
                 named.append(text)

@@ -9,7 +9,7 @@ from netsim.elements.cells import CELL_BITS
 from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, count_classes
 from netsim.metrics.histogram import Histogram
-from netsim.visits import Visits
+from netsim.records.visits import Visits
 from traffic.compiled import Floats, Ints
 from traffic.ticks import NEVER
 

@@ -12,7 +12,6 @@ from netsim.layout import Layout
 from netsim.metrics.counting import OCCUPIED
 from netsim.metrics.groups import Groups
 from netsim.metrics.meter import Tally
-from netsim.topology import REVERSE
 from traffic.compiled import Array, Floats
 from traffic.sources.base import traits_of
 from traffic.sources.traits import Traits
@@ -76,7 +75,7 @@ class Contention:
         steps = {
             (before, place)
             for flow, name in enumerate(self._names if bursty else ())
-            for before, place in pairwise(self._layout.path_of(name))
+            for before, place in pairwise(self._layout.paths[name])
             if self._bits[flow] >= _CARRIER * self._bits[list(self._flows_at[place])].sum()
         }
         while news := [
@@ -131,7 +130,7 @@ class Contention:
 
     def _is_shared(self, place: int) -> bool:
         """Whether senders meet there. A flow's own shaper and policer, and an ideal line, keep its copies apart."""
-        return "." not in self._layout.places[place].name.removesuffix(REVERSE)
+        return not self._layout.places[place].owner
 
     def _has_room(self, place: int, times: float, more: int) -> bool:
         """Whether the buffer would have held so many `times` its longest queue, and `more` packets."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.visits import EMPTIES, FILLS, FIRST_DROP, HELD, PASSED, STARTS_RUN, Visits
+from netsim.records.visits import EMPTIES, FILLS, FIRST_DROP, HELD, PASSED, STARTS_RUN, Visits
 from traffic.compiled import Array, Floats, Ints, inlined, lean_kernel
 
 BATCHES = 20

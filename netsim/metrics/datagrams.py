@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.layout import Layout
-from netsim.visits import FIRST_DROP, Visits
+from netsim.records.visits import FIRST_DROP, Visits
 from traffic.compiled import Array, Ints
 
 

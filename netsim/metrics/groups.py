@@ -69,7 +69,7 @@ class Groups:
             "passed": totals["delivered"],
             "delay": totals["delay"] * tick,
             "delays": delays,
-            "floor": sum(layout.places[place].delay for place in layout.path_of(name)) * tick,
+            "floor": sum(layout.places[place].delay for place in layout.paths[name]) * tick,
             "less_minimum": -delays.least * tick,
             "jitter_sum": totals["jitter"] * tick,
             "pairs": totals["pairs"],
@@ -79,7 +79,7 @@ class Groups:
             columns["datagrams_lost"] = totals["dropped"] - totals["dropped_again"]
         if number in tallies[0].flow_waits:
             columns |= {"cells_sent": totals["cells"], "cells_lost": totals["cells_lost"]}
-            columns |= self._transfer([tally.flow_waits[number] for tally in tallies], layout.path_of(name))
+            columns |= self._transfer([tally.flow_waits[number] for tally in tallies], layout.paths[name])
         if watcher := watcher_of(layout.flows[name].source):
             own = [tally.watched[number] for tally in tallies]
             kept = [tally.watched_histograms[number] for tally in tallies]

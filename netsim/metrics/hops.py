@@ -11,7 +11,7 @@ from netsim.elements.cells import LARGEST_IP_PACKET, cells_in
 from netsim.elements.ethernet import Ethernet
 from netsim.layout import Layout
 from netsim.metrics.counting import count_hops
-from netsim.visits import Visits
+from netsim.records.visits import Visits
 from traffic.compiled import Floats, Ints
 
 _CELLS_BY_SIZE = cells_in(np.arange(LARGEST_IP_PACKET + 1)).astype(np.int16)
@@ -61,7 +61,7 @@ def hop_columns(layout: Layout, totals: Floats, sent: Floats) -> Iterator[tuple[
     tick = 1 / layout.timebase.per_second
     for number, name in enumerate(layout.flows):
         rows = {int(places[row]): row for row in range(*np.searchsorted(flows, [number, number + 1]))}
-        on_path = Counter(layout.path_of(name))
+        on_path = Counter(layout.paths[name])
         by_chance = any(layout.places[place].element.exits() for place in rows)
         for place in filter(rows.__contains__, dict.fromkeys([*on_path, *rows])):
             passed, inside, sending = totals[rows[place]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.layout import Layout
-from netsim.visits import CONGESTED, PASSED, Visits
+from netsim.records.visits import CONGESTED, PASSED, Visits
 from traffic.compiled import Ints
 
 

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from netsim.contracts.policer import CellPolicer, Policer
 from netsim.elements.atm import Atm
 from netsim.elements.cells import CELL_BITS
+from netsim.elements.policer import CellPolicer, Policer
 from netsim.layout import Layout
 from netsim.metrics import counting
 from netsim.metrics.classes import ClassMeter
@@ -20,7 +20,7 @@ from netsim.metrics.marks import MarkMeter
 from netsim.metrics.outages import OutageMeter
 from netsim.metrics.video import FrameWatcher
 from netsim.metrics.watching import WatchedSource, Watcher, Watching
-from netsim.visits import FATES, PASSED, RED, YELLOW, Visits
+from netsim.records.visits import FATES, PASSED, RED, YELLOW, Visits
 from traffic.compiled import Array, Floats, Ints
 from traffic.sources.base import Messages, Source, traits_of
 from traffic.ticks import NEVER

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.layout import Layout
-from netsim.visits import Visits
+from netsim.records.visits import Visits
 from traffic.compiled import Floats, Ints
 from traffic.ticks import NEVER
 

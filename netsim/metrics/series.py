@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from netsim.control import record
 from netsim.layout import Layout
+from netsim.metrics import controls
 from netsim.metrics.counting import BUSY, OCCUPIED
 from netsim.metrics.meter import Tally, watcher_of
 from traffic.compiled import Floats
@@ -50,5 +50,5 @@ def series(layout: Layout, tally: Tally, elements: Iterable[str]) -> dict[str, d
             flows[name] |= watcher.series(tally.watched[number], ticks * tick)
     groups = {"flows": flows, "network": {name: place(layout.place_numbers[name]) for name in elements}}
     if tally.controlled:
-        groups["controllers"] = {name: record.series(own, ticks) for name, own in tally.controlled.items()}
+        groups["controllers"] = {name: controls.series(own, ticks) for name, own in tally.controlled.items()}
     return groups

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from netsim.contracts.policer import Policer
-from netsim.control import record
-from netsim.elements.shaper import Shaping
 from netsim.layout import Layout
+from netsim.metrics import controls
 from netsim.metrics.cautions import cautions
 from netsim.metrics.classes import class_columns
 from netsim.metrics.doubts import doubts
@@ -21,7 +19,7 @@ from netsim.metrics.marks import mark_counts
 from netsim.metrics.meter import Tally
 from netsim.metrics.overdue import with_overdue
 from netsim.metrics.table import METRICS, Metric, Share
-from netsim.visits import FATES, FIRST_DROP
+from netsim.records.visits import FATES, FIRST_DROP
 from traffic.compiled import Floats, Ints
 from traffic.estimates import Estimate
 
@@ -126,7 +124,7 @@ class Sample:
             columns = {"occupied": sums / layout.timebase.per_second, "seconds": groups.seconds}
             return published({"": value(METRICS["occupancy_mean"], columns, evidence)})[""]
 
-        return record.figures(layout.controllers[name].kind, layout.knobs[name], totals, mean)
+        return controls.figures(layout.controllers[name].kind, layout.knobs[name], totals, mean)
 
 
 def summarise(layout: Layout, tallies: Sequence[Tally]) -> Summary:
@@ -148,15 +146,15 @@ def summary_of(sample: Sample) -> Summary:
     network = {}
     for number, place in enumerate(layout.places):
         figures = sample.place(number, at_places[number])
-        if isinstance(place.element, Shaping) and (owner := place.name.rpartition(".")[0]) in flows:
-            flows[owner]["shaper"] = {
+        if place.owner and place.element.kind == "shaper":
+            flows[place.owner]["shaper"] = {
                 key: figures[key] for key in ("delay_mean", "occupancy_mean", "occupancy_max")
             }
-        elif isinstance(place.element, Policer):
+        elif place.owner and place.element.kind == "policer":
             yellow, red = np.sum([tally.colours[number] for tally in tallies], axis=0).tolist()
             counts = {key: figures[key] for key in ("arrivals", "dropped", "loss")}
-            flows[place.name.rpartition(".")[0]]["policer"] = {**counts, "yellow": yellow, "red": red}
-        elif place.name not in layout.ideal_lines:
+            flows[place.owner]["policer"] = {**counts, "yellow": yellow, "red": red}
+        elif not place.owner:
             network[place.name] = figures
 
     def hops(groups: Groups) -> Iterable[tuple[int, int, Columns]]:

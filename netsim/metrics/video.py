@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.layout import Layout
 from netsim.metrics.watching import DROPPED, Watcher
-from netsim.visits import VISIT, Visits
+from netsim.records.visits import VISIT, Visits
 from traffic.compiled import Array, Floats, Ints, inlined, lean_kernel
 from traffic.formats.rtp import PICTURE_TYPES
 from traffic.sources.base import Source

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.layout import Layout
 from netsim.metrics.histogram import Histogram
-from netsim.visits import PASSED, Visits
+from netsim.records.visits import PASSED, Visits
 from traffic.compiled import Array, Floats, Ints, lean_kernel
 from traffic.sources.base import Messages, Source
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from netsim.port.rules import MARK, NOBODY, Aqm, AqmHooks, Record, Scheduler, SchedulerHooks, Setting, State
-from netsim.visits import PASSED
+from netsim.records.visits import PASSED
 from traffic.compiled import Array, Ints, inlined, lean_kernel
 from traffic.kinds import Bytes, Duration
 

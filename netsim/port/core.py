@@ -28,7 +28,7 @@ from netsim.port.rules import (
     State,
 )
 from netsim.port.serving import CIRCUIT, OUTSIDE, RANKING_COLUMNS, SERVER, Tables
-from netsim.visits import HELD, PASSED, VISIT, Visits, join, no_visits
+from netsim.records.visits import HELD, PASSED, VISIT, Visits, join, no_visits
 from traffic.compiled import Array, lean_kernel
 from traffic.errors import InputError
 from traffic.streams import Streams

@@ -5,7 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from netsim.port.rules import Aqm, AqmHooks, Record, Setting, State
-from netsim.visits import CLP_DISCARD, PACKET_DISCARD, PASSED, RED, YELLOW
+from netsim.records.visits import CLP_DISCARD, PACKET_DISCARD, PASSED, RED, YELLOW
 from traffic.compiled import Array, lean_kernel
 from traffic.kinds import Integer, KeyProblem
 from traffic.ticks import LONGEST, NEVER

@@ -5,7 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from netsim.port.rules import MARK, Aqm, AqmHooks, Record, Setting, State
-from netsim.visits import PASSED, QUEUE_MANAGEMENT
+from netsim.records.visits import PASSED, QUEUE_MANAGEMENT
 from traffic.compiled import Array, Floats, Ints, lean_kernel
 from traffic.kinds import Duration, Probability
 

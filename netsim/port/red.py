@@ -7,7 +7,7 @@ from pydantic import Field
 
 from netsim.elements.base import Buffer
 from netsim.port.rules import MARK, Aqm, AqmHooks, Record, Setting, State
-from netsim.visits import PASSED, QUEUE_MANAGEMENT
+from netsim.records.visits import PASSED, QUEUE_MANAGEMENT
 from traffic.compiled import Array, lean_kernel
 from traffic.kinds import KeyProblem, Probability
 from traffic.ticks import NEVER

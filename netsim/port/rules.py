@@ -28,7 +28,7 @@ NOBODY = -1
 MARK = -1
 """A verdict: mark the item as congested if it is able to carry that, and else drop it as QUEUE_MANAGEMENT.
 
-The other verdicts are the fates of netsim.visits: PASSED, or the reason for a drop.
+The other verdicts are the fates of netsim.records.visits: PASSED, or the reason for a drop.
 """
 
 _PORT = {

@@ -8,7 +8,7 @@ from numba.typed import List
 from netsim.elements.line import Schedule, finish_tick, transmission_ticks
 from netsim.port import heap
 from netsim.port.rules import MARK, NOBODY, Record, State
-from netsim.visits import (
+from netsim.records.visits import (
     BUFFER_FULL,
     CONGESTED,
     EMPTIES,

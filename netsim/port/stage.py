@@ -5,7 +5,7 @@ import numpy as np
 from netsim.elements.cells import packets_among, segment
 from netsim.layout import Layout
 from netsim.port.core import Core, Design
-from netsim.visits import LINE_LOSS, Visits, no_visits
+from netsim.records.visits import LINE_LOSS, Visits, no_visits
 
 
 class PortStage:

@@ -7,10 +7,10 @@ import numpy as np
 from netsim.elements.atm import Atm
 from netsim.elements.cells import CELL_BITS, cells_in
 from netsim.elements.link import Link
+from netsim.elements.managed import Manageable
 from netsim.elements.queue import Queue
 from netsim.flow import Flow
 from netsim.layout import Layout
-from netsim.port.keys import Manageable
 from netsim.rare.laws import Law, tabulate
 from netsim.rare.losses import NotRareCase
 from traffic.compiled import Floats
@@ -132,7 +132,7 @@ def port_of(layout: Layout, name: str) -> Port:
     for flow_name in visitors(layout, name):
         flow = layout.flows[flow_name]
         sender = next(sender for sender in layout.senders if sender.name == flow_name)
-        first = layout.path_of(flow_name)[0]
+        first = layout.paths[flow_name][0]
         if first != place:
             raise NotRareCase(
                 f"network.{name}: the flow {flow_name} is reshaped by {layout.places[first].name} before it gets "

@@ -9,7 +9,8 @@ from scipy.sparse import csgraph
 
 from netsim.elements.base import UNBOUNDED
 from netsim.elements.queue import Queue
-from netsim.layout import DELIVERED, Layout
+from netsim.layout import Layout
+from netsim.records.site import DELIVERED
 from traffic.compiled import Array, Floats, Ints
 from traffic.distributions import Exponential
 from traffic.errors import InputError, suggest

@@ -11,8 +11,8 @@ from netsim.metrics.counting import BATCHES, BUSY
 from netsim.metrics.evidence import Evidence
 from netsim.metrics.meter import BINS, Tally
 from netsim.metrics.summary import Sample
+from netsim.records.visits import FIRST_DROP, PASSED, Visits
 from netsim.simulation import simulate
-from netsim.visits import FIRST_DROP, PASSED, Visits
 from scenarios.studies.offered import Wiring
 from traffic.compiled import Array
 from traffic.estimates import proportion

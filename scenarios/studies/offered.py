@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.contracts.placing import CONDITIONERS
 from netsim.elements.atm import Atm
 from netsim.elements.base import Element
 from netsim.elements.cells import CELL_BITS, cells_in
 from netsim.elements.ethernet import Ethernet
 from netsim.elements.link import Link
+from netsim.elements.managed import Manageable
 from netsim.elements.queue import Queue
 from netsim.elements.shaper import Shaper
 from netsim.layout import Layout
-from netsim.port.keys import Manageable
 from predictors.qos import Buffer, Load, Network, Offered, Qos, Stretch
 from scenarios.schema import Scenario
 from scenarios.studies.offered_routes import Route, groups_in_order
@@ -88,7 +87,7 @@ class Wiring:
 
     def is_shaper(self, place: int) -> bool:
         """Whether the place is a flow's own shaper or policer."""
-        return isinstance(self.layout.places[place].element, CONDITIONERS)
+        return self.layout.places[place].owner is not None
 
 
 @dataclass(frozen=True)

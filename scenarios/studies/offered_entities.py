@@ -133,7 +133,7 @@ def _load(layout: Layout, name: str, bursts: _Bursts) -> dict[str, Any]:
     copies, (sizes, rates) = layout.flows[name].count, bursts.sizes_per_second()
     lines = [
         (layout.places[place].element, layout.places[place].element.line_rate())
-        for place in layout.path_of(name)
+        for place in layout.paths[name]
     ]
     shares = [copies * float(line.line_bits(sizes) @ rates) / rate for line, rate in lines if rate]
     return {

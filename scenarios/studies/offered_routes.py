@@ -18,7 +18,7 @@ class Route:
     def __init__(self, layout: Layout, sender: Sender) -> None:
         legs = np.flatnonzero(layout.leg_sender == sender.number)
         self.places: list[int] = layout.leg_place[legs].tolist()
-        self.hops = len(layout.path_of(sender.name))
+        self.hops = len(layout.paths[sender.name])
         self.keeps_cells: list[bool] = layout.leg_keeps_cells[legs].tolist()
         self.moves = np.zeros((len(legs), len(legs)))
         """The chance that a packet which passes the row's leg goes on to the column's."""

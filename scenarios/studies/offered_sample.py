@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netsim.elements.cells import cells_in
+from netsim.engines.sending import batches
 from netsim.layout import Layout, Sender
-from netsim.sending import batches
 from predictors.qos import Offered
 from scenarios.schema import Scenario
 from traffic.compiled import Array, Floats, Ints
@@ -130,7 +130,7 @@ def record_rates(layout: Layout) -> dict[str, float]:
         seen = records = 0
         seconds = (layout.end / layout.timebase.per_second) - sender.flow.start
         _check_steps(name, sender.flow.source, seconds)
-        paced = sum(layout.places[place].element.carries_cells for place in layout.path_of(name)) > 1
+        paced = sum(layout.places[place].element.carries_cells for place in layout.paths[name]) > 1
         for batch, _ in batches(layout, sender, 4096, ()):
             seen += int((batch["piece"] <= 1).sum())
             records += int(cells_in(batch["size"]).sum()) if paced else len(batch)

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from netsim.build import build_layout
 from netsim.flow import Flow
-from netsim.layout import Layout
 from netsim.metrics.summary import summarise
+from netsim.records.visits import join
 from netsim.simulation import simulate
-from netsim.visits import join
 
 
 class Recorder:
@@ -35,7 +35,7 @@ class Recorder:
 
 
 def _layout(network, flows, duration, **settings):
-    return Layout(network, {name: Flow(**flow) for name, flow in flows.items()}, duration, **settings)
+    return build_layout(network, {name: Flow(**flow) for name, flow in flows.items()}, duration, **settings)
 
 
 @pytest.fixture(scope="session")

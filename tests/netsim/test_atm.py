@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from netsim import Atm, Link
-from netsim.visits import NOT_A_CELL, PASSED
+from netsim.records.visits import NOT_A_CELL, PASSED
 from traffic import Cbr, Poisson
 
 RATE, CELL = "4.24 Mbps", 1e-4

@@ -7,7 +7,7 @@ from netsim.elements.atm import Atm
 from netsim.elements.ethernet import Ethernet
 from netsim.elements.link import Link
 from netsim.elements.queue import Queue
-from netsim.visits import FIRST_DROP, NOT_A_CELL
+from netsim.records.visits import FIRST_DROP, NOT_A_CELL
 from traffic.distributions import Exponential, Uniform
 from traffic.sources.cbr import Cbr
 from traffic.sources.poisson import Poisson

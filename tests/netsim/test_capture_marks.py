@@ -9,14 +9,14 @@ from scapy.layers.l2 import ARP, Dot1Q, Ether
 from scapy.utils import RawPcapWriter
 
 import scenarios
+from netsim.build import build_layout
 from netsim.capture import Captures
 from netsim.capture.addresses import Addresses
 from netsim.elements.atm import Atm
 from netsim.elements.link import Link
 from netsim.flow import Flow
-from netsim.layout import Layout
+from netsim.records.visits import CONGESTED, RED, YELLOW
 from netsim.simulation import simulate
-from netsim.visits import CONGESTED, RED, YELLOW
 from scenarios import packet_log
 from traffic.sources.cbr import Cbr
 from traffic.sources.trace import Trace
@@ -38,7 +38,7 @@ class Marker:
 
 def capture(folder, element, *flows, **options):
     named = {f"f{n}": Flow(path=["a"], **flow) for n, flow in enumerate(flows)}
-    layout = Layout({"a": element}, named, 1)
+    layout = build_layout({"a": element}, named, 1)
     with (
         Captures(layout, folder, **options) as captures,
         packet_log.PacketLog(layout, folder / "log.h5") as log,

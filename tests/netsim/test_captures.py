@@ -13,6 +13,7 @@ from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP, LLC, STP, Dot3, Ether
 from scapy.utils import RawPcapReader, RawPcapWriter
 
+from netsim.build import build_layout
 from netsim.capture import Captures, file_names, flow_addresses, taps
 from netsim.capture.addresses import Addresses
 from netsim.elements.atm import Atm
@@ -20,9 +21,8 @@ from netsim.elements.ethernet import Ethernet
 from netsim.elements.link import Link
 from netsim.elements.queue import Queue
 from netsim.flow import Flow
-from netsim.layout import Layout
+from netsim.records.visits import FIRST_DROP, PASSED, join
 from netsim.simulation import simulate
-from netsim.visits import FIRST_DROP, PASSED, join
 from traffic.distributions import Exponential, Uniform
 from traffic.errors import InputError
 from traffic.sources.base import Source
@@ -85,7 +85,7 @@ def mixed(duration=1.5, **more_flows):
         "data": Flow(source=Poisson(rate="80 pps", size=Exponential(mean=1000)), count=4, path=path),
         "tick": Flow(source=Cbr(rate="100 pps", size=100, phase=0), count=3, path=path[2:], pcr="1 Mbps"),
     }
-    return Layout(network, flows | more_flows, duration, 0.25)
+    return build_layout(network, flows | more_flows, duration, 0.25)
 
 
 @pytest.fixture(scope="module")
@@ -154,7 +154,7 @@ def test_filters_pick_a_flow(tshark, run):
 )
 def test_every_size_is_plain_udp(tshark, tmp_path, element, large):
     sizes = [*range(1, 1600), *large]
-    capture(Layout({"a": element}, {"f": Flow(source=Listed(sizes=sizes), path="a")}, 2), tmp_path)
+    capture(build_layout({"a": element}, {"f": Flow(source=Listed(sizes=sizes), path="a")}, 2), tmp_path)
     rows = fields(
         tshark, tmp_path / "a.pcap", "frame.protocols", "ip.len", "udp.checksum.status", "frame.len"
     )
@@ -169,7 +169,7 @@ def test_every_size_is_plain_udp(tshark, tmp_path, element, large):
 def test_many_senders_have_their_own_addresses_and_no_dissector_claims_them(tshark, tmp_path):
     source = Cbr(rate="1 pps", size=Uniform(low=30, high=300), phase=0)
     flows = {f"f{number}": Flow(source=source, count=8, path="a") for number in range(250)}
-    capture(Layout({"a": Link(rate="1 Gbps")}, flows, 0.5), tmp_path, window=8)
+    capture(build_layout({"a": Link(rate="1 Gbps")}, flows, 0.5), tmp_path, window=8)
     rows = fields(tshark, tmp_path / "a.pcap", "frame.protocols", "eth.src", "ip.src", "ip.dst")
     assert [len(set(column)) for column in zip(*rows, strict=True)] == [1, 2000, 2000, 250]
     assert rows[0][0] == "eth:ethertype:ip:udp:data"
@@ -188,7 +188,7 @@ def test_another_flow_changes_no_address():
 def test_late_times_are_exact(tshark, tmp_path, duration):
     network = {"a": Link(rate="8 Mbps"), "b": Atm(rate="424 Mbps")}
     flow = Flow(source=Cbr(rate="1 pps", size=100, phase="123 ns"), path=["a", "b"], start=duration - 2)
-    capture(Layout(network, {"f": flow}, duration), tmp_path)
+    capture(build_layout(network, {"f": flow}, duration), tmp_path)
     for name, fraction in (("a.pcap", "000100123"), ("b.pcap", "000103123")):
         rows = fields(tshark, tmp_path / name, "frame.time_epoch")
         times = [Decimal(row[0]) - Decimal(f"{duration - 2}.{fraction}") for row in rows]
@@ -206,7 +206,7 @@ def test_snaplen_and_window(tshark, run, tmp_path):
 
 def replay(file, folder, mtu=None, **options):
     network = {"wan": Link(rate="1 Gbps", mtu=mtu), "port": Atm(rate="1 Gbps")}
-    layout = Layout(network, {"f": Flow(source=Trace(file=file, **options), path=list(network))}, 200)
+    layout = build_layout(network, {"f": Flow(source=Trace(file=file, **options), path=list(network))}, 200)
     assert flow_addresses(layout)["f"].filter is None
     capture(layout, folder)
 
@@ -265,7 +265,7 @@ def test_cut_packets_stay_cut_and_other_protocols_stay_themselves(tshark, tmp_pa
 
 def test_names_choose_no_path(tmp_path):
     names = ["lan", "LAN", "Lan", "../x", "a/b", "a\\b", "a_b", "lan.drops", "nul", "-r", "é" * 100, "Uplink"]
-    layout = Layout(dict.fromkeys(names, Link(rate=1e6)), {}, 1)
+    layout = build_layout(dict.fromkeys(names, Link(rate=1e6)), {}, 1)
     capture(layout, tmp_path / "out")
     written = [str(path.relative_to(tmp_path / "out")) for path in tmp_path.rglob("*.pcap")]
     assert sorted(written) == sorted(file_names(layout))
@@ -302,12 +302,13 @@ import resource, sys
 from netsim.capture import Captures
 from netsim.elements.link import Link
 from netsim.flow import Flow
+from netsim.build import build_layout
 from netsim.layout import Layout
 from netsim.simulation import simulate
 from traffic.sources.cbr import Cbr
 resource.setrlimit(resource.RLIMIT_NOFILE, (32, 32))
 network = {f"hop{number}": Link(rate=1e9) for number in range(100)}
-layout = Layout(network, {"f": Flow(source=Cbr(rate="10 pps"), path=list(network))}, 1)
+layout = build_layout(network, {"f": Flow(source=Cbr(rate="10 pps"), path=list(network))}, 1)
 with Captures(layout, sys.argv[1]) as captures:
     simulate(layout, "array", [captures])
 print(sum(captures.counts.values()))
@@ -324,6 +325,6 @@ print(sum(captures.counts.values()))
 def test_what_a_shaper_drops_is_in_no_file(tmp_path):
     shaper = {"rate": "1 Mbps", "burst": 1000, "buffer": 3}
     flow = Flow(source=Cbr(rate="3 Mbps", size=1000), path="line", shaper=shaper, stop=0.5)
-    counts, tally = capture(Layout({"line": Link(rate=1e8)}, {"f": flow}, 1), tmp_path)
+    counts, tally = capture(build_layout({"line": Link(rate=1e8)}, {"f": flow}, 1), tmp_path)
     assert tally.flows["dropped"].sum() > 100
     assert counts == {"line.pcap": tally.flows["delivered"].sum(), "line.drops.pcap": 0}

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from netsim import Atm, Ethernet, Link, Queue
+from netsim.build import build_layout
 from netsim.flow import Flow
-from netsim.layout import Layout
 from netsim.metrics.counting import BUSY
 from netsim.metrics.summary import summarise
 from netsim.simulation import simulate
-from netsim.tcp.source import Tcp
+from netsim.transport.source import Tcp
 from traffic import Cbr, Poisson
 from traffic.sources.trace import Trace
 
@@ -235,7 +235,7 @@ def test_flows_are_counted_and_the_busy_time_of_an_outage_does_not_matter():
     network = {"dead": Link(rate="9 Mbps", buffer=9, outages=[{"start": 2}]), "other": FAST}
     flows = {f"f{n}": Flow(source=Poisson(rate="50 pps"), path="dead") for n in range(7)}
     flows["apart"] = Flow(source=Cbr(rate="5 pps"), path="other")
-    layouts = [Layout(network, flows, 10, replication=n) for n in range(2)]
+    layouts = [build_layout(network, flows, 10, replication=n) for n in range(2)]
     tallies = [simulate(layout) for layout in layouts]
     summary = summarise(layouts[0], tallies)
     outage, short = summary.warnings

@@ -7,9 +7,9 @@ import pytest
 
 import scenarios
 from netsim import Atm, Link
-from netsim.contracts.buckets import cost, judge, police
-from netsim.contracts.terms import Contract, TokenPolicer, cell_spacing
-from netsim.visits import BUFFER_FULL, NOT_A_CELL, PASSED, POLICED, RED, VISIT, YELLOW
+from netsim.elements.terms import Contract, TokenPolicer, cell_spacing
+from netsim.kernels.buckets import cost, judge, police
+from netsim.records.visits import BUFFER_FULL, NOT_A_CELL, PASSED, POLICED, RED, VISIT, YELLOW
 from traffic.errors import InputError
 from traffic.sources.cbr import Cbr
 from traffic.sources.poisson import Poisson

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from netsim import Atm, Entities, Ethernet, Link, Queue
+from netsim.build import build_layout
 from netsim.control import Aimd, ControlledRun, Fixed, Knob, Observation
-from netsim.engines.simpy_engine import SimpyRun
+from netsim.engines.injection import Injected
+from netsim.engines.simpy import SimpyRun
 from netsim.flow import Flow
-from netsim.injection import Injected
-from netsim.layout import Layout
 from netsim.metrics.meter import Meter
+from netsim.records.visits import FIRST_DROP, PASSED, VISIT
 from netsim.simulation import simulate
-from netsim.visits import FIRST_DROP, PASSED, VISIT
 from traffic import Cbr, OnOff, Poisson
 from traffic.streams import Streams
 
@@ -50,12 +50,14 @@ def busy(element, **controllers):
         "tone": Flow(source=Cbr(rate="20 pps", size=200), path="up", count=2),
         "world": Flow(source=Entities(hosts=2, entities=20), path="up", start=0.2, stop=2.8),
     }
-    return Layout({"up": ELEMENTS[element]}, flows, 3, controllers=controllers)
+    return build_layout({"up": ELEMENTS[element]}, flows, 3, controllers=controllers)
 
 
 def steady(controller, source=None, duration=4, **network):
     flows = {"data": Flow(source=source or Cbr(rate="10 pps"), path="up")}
-    return Layout({"up": Link(rate="1 Gbps"), **network}, flows, duration, controllers={"pace": controller})
+    return build_layout(
+        {"up": Link(rate="1 Gbps"), **network}, flows, duration, controllers={"pace": controller}
+    )
 
 
 def visits_of(layout, sender=None):
@@ -82,7 +84,7 @@ def test_fixed_controllers_at_the_scenarios_values_change_no_packet(element):
 def test_a_fixed_value_equals_a_scenario_with_that_value():
     def layout(threshold, buffer, **controllers):
         flows = {"world": Flow(source=Entities(hosts=2, entities=60, threshold=threshold), path="up")}
-        return Layout({"up": Link(rate="200 kbps", buffer=buffer)}, flows, 3, controllers=controllers)
+        return build_layout({"up": Link(rate="200 kbps", buffer=buffer)}, flows, 3, controllers=controllers)
 
     fixed = layout(50, "9 kB", a=Fixed(sets=THRESHOLD, value=3), b=Fixed(sets=BUFFER, value="2 kB"))
     expected = visits_of(layout(3, "2 kB"))
@@ -169,7 +171,7 @@ def test_a_late_threshold_holds_from_the_hosts_next_tick():
     flows = {"world": Flow(source=Entities(hosts=1, entities=30, threshold=1e6, heartbeat=99), path="up")}
     network = {"up": Link(rate="1 Gbps"), "back": Link(rate="1 Gbps", delay="0.35 s")}
     controllers = {"pace": Fixed(sets=THRESHOLD, range=[0, 1e6], path="back")}
-    _, log = stepped(Layout(network, flows, 2, controllers=controllers), [None, 0])
+    _, log = stepped(build_layout(network, flows, 2, controllers=controllers), [None, 0])
     born = log.visits(1)["born"] / SECOND
     assert 1.35 < born[born > 0.1].min() <= 1.45
 
@@ -203,7 +205,7 @@ def test_a_forecaster_takes_over_after_its_history():
 @pytest.mark.parametrize("element", [Link(rate="1 Mbps", mtu=576), Ethernet(), Atm(rate="2 Mbps")])
 def test_injected_flows_can_play_stop_and_wait(element):
     flows = {"acks": Flow(source=Injected(), path="back"), "data": Flow(source=Injected(), path="up")}
-    layout = Layout({"up": element, "back": Link(rate="1 Mbps", delay="10 ms")}, flows, 1)
+    layout = build_layout({"up": element, "back": Link(rate="1 Mbps", delay="10 ms")}, flows, 1)
     run = SimpyRun(layout, [meter := Meter(layout)])
     (data,), (acks,), heard = run.injectors["data"], run.injectors["acks"], []
     data.on_delivery = lambda number: (heard.append((number, run.clock.now())), acks.send(40, number))

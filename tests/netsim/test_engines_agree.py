@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from netsim import Atm, Ethernet, Link, Queue
+from netsim.build import build_layout
 from netsim.flow import Flow
-from netsim.layout import Layout
 from netsim.simulation import choose_engine
 from traffic import Cbr, InputError, OnOff, Poisson
 
@@ -141,7 +141,7 @@ def test_adding_a_flow_changes_no_other_flows_draws(visits_of):
 def test_a_cycle_falls_back_to_simpy_and_says_why(summary_of, paths):
     network = {"a": Link(rate=1e6), "b": Link(rate=1e6)}
     flows = {f"f{n}": {"source": Cbr(rate="10 pps", size=125), "path": path} for n, path in enumerate(paths)}
-    layout = Layout(network, {name: Flow(**flow) for name, flow in flows.items()}, 1)
+    layout = build_layout(network, {name: Flow(**flow) for name, flow in flows.items()}, 1)
     engine, reason = choose_engine(layout)
     assert engine == "simpy"
     assert "cycle through 'a'" in reason

@@ -12,7 +12,7 @@ import simpy
 import scenarios
 from netsim import Entities, send
 from netsim.capture import Captures, flow_addresses
-from netsim.engines.simpy_engine import SimpyRun
+from netsim.engines.simpy import SimpyRun
 from netsim.entities.frames import FrameClock
 from netsim.entities.host import Host, World
 from netsim.metrics.meter import Meter

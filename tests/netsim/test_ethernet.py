@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from netsim import Ethernet
-from netsim.elements.ethernet_kernel import backoff_slots
-from netsim.visits import EXCESSIVE_COLLISIONS, PASSED
+from netsim.kernels.ethernet import backoff_slots
+from netsim.records.visits import EXCESSIVE_COLLISIONS, PASSED
 from traffic import Cbr, Poisson
 
 US = 10**6  # ticks

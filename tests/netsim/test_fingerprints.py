@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import scenarios
+from netsim.records.visits import join
 from netsim.simulation import simulate
-from netsim.visits import join
 
 HERE = Path(__file__).parent
 CASES = tomllib.loads((HERE / "fingerprints.toml").read_text())

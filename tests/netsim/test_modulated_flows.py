@@ -5,7 +5,7 @@ import pytest
 import simpy
 
 from netsim import Atm
-from netsim.sending import send
+from netsim.engines.sending import send
 from traffic import Chaotic, Lrd, Mmpp
 
 SOURCES = [

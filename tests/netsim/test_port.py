@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from netsim import Atm, Link
-from netsim.visits import FIRST_DROP, NOT_A_CELL, PASSED
+from netsim.records.visits import FIRST_DROP, NOT_A_CELL, PASSED
 from traffic import Cbr, Poisson
 
 SCHEDULERS = ["priority", "wfq", "drr", "virtual_clock", {"kind": "wfq", "by": "class", "weights": {2: 3}}]

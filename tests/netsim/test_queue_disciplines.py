@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from netsim import Link, Packet, Queue, Sink
-from netsim.visits import PASSED
+from netsim.records.visits import PASSED
 from traffic import Cbr, Poisson
 from traffic.streams import Streams
 from traffic.ticks import Timebase

@@ -13,7 +13,7 @@ from netsim.port.codel import Codel, FqCodel
 from netsim.port.discard import Clp, Epd, Ppd
 from netsim.port.pie import Pie
 from netsim.port.red import Red
-from netsim.visits import (
+from netsim.records.visits import (
     BUFFER_FULL,
     CLP_DISCARD,
     CONGESTED,

@@ -11,7 +11,7 @@ from scipy import stats
 import scenarios
 from netsim import Atm, Link, Packet
 from netsim.port import MARK, Aqm, AqmHooks, Scheduler, SchedulerHooks
-from netsim.visits import PASSED
+from netsim.records.visits import PASSED
 from scenarios import registry
 from traffic import Cbr, InputError, Poisson
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from netsim import Ethernet, Link, Queue
-from netsim.engines import array_engine
-from netsim.visits import PASSED
+from netsim.engines import array as array_engine
+from netsim.records.visits import PASSED
 from traffic import Cbr, OnOff, Poisson
 
 SIZES = {"kind": "exponential", "mean": 1000}

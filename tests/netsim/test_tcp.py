@@ -9,8 +9,8 @@ import pytest
 
 import scenarios
 from netsim import Element, Link, Tcp
-from netsim.tcp.congestion import Cubic
-from netsim.tcp.timers import RoundTrip
+from netsim.transport.congestion import Cubic
+from netsim.transport.timers import RoundTrip
 from traffic.errors import InputError
 
 MSS = 1460

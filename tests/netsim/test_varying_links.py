@@ -9,7 +9,7 @@ from scipy import stats
 import scenarios
 from netsim import Link
 from netsim.elements.line import finish_tick
-from netsim.visits import BUFFER_FULL, LINE_LOSS
+from netsim.records.visits import BUFFER_FULL, LINE_LOSS
 from traffic.errors import InputError
 from traffic.sources.cbr import Cbr
 from traffic.sources.poisson import Poisson

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import scenarios
+from netsim.build import build_layout
 from netsim.capture import Captures
 from netsim.elements.atm import Atm
 from netsim.elements.link import Link
 from netsim.elements.queue import Queue
 from netsim.flow import Flow
-from netsim.layout import Layout
 from netsim.metrics.meter import Meter
 from netsim.metrics.summary import summarise
 from netsim.simulation import simulate
@@ -115,7 +115,7 @@ def test_replications_add_up_and_slas_are_judged():
 )
 def test_wireshark_counts_the_losses(tshark, tmp_path, element, snaplen):
     flows = {name: Flow(source=Mpeg(rate="1 Mbps"), path=["e"], count=2) for name in "ab"}
-    layout = Layout({"e": element}, flows, 4.0)
+    layout = build_layout({"e": element}, flows, 4.0)
     with Captures(layout, tmp_path, snaplen=snaplen) as captures:
         found = summarise(layout, [simulate(layout, observers=[captures])]).flows.values()
     assert captures.counts["e.pcap"] == sum(flow["delivered"] for flow in found) + 2
@@ -138,7 +138,7 @@ def test_wireshark_counts_the_losses(tshark, tmp_path, element, snaplen):
 
 def test_both_engines_write_the_same_video(tmp_path):
     network = {"e": Queue.model_validate({k: v for k, v in ELEMENTS["reordering"].items() if k != "kind"})}
-    layout = Layout(network, {"v": Flow(source=Mpeg(), path=["e"], count=3)}, 2.0)
+    layout = build_layout(network, {"v": Flow(source=Mpeg(), path=["e"], count=3)}, 2.0)
     for engine in ("array", "simpy"):
         with Captures(layout, tmp_path / engine) as captures:
             simulate(layout, engine, [captures])

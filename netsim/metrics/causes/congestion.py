@@ -100,7 +100,7 @@ def _load(totals: Totals, place: int, flow: str) -> float:
     if not sent:
         return 0.0
     size, seconds = totals.total(flow, "bits_sent") / 8 / sent, np.diff(totals.edges)
-    path = layout.path_of(flow)
+    path = layout.paths[flow]
     lost = sum(totals.dropped(flow, before) for before in path[: path.index(place)]) if place in path else 0
     packet_rate = in_parts(totals.flows[flow]["sent"] / seconds, 2)[-1] * (1 - lost / sent)
     if flow in layout.answers and (tcp := totals.tcp(flow)) and tcp.rate and tcp.size:

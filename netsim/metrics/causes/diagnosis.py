@@ -8,7 +8,7 @@ from netsim.metrics.causes.outages import downtimes, outage_warning
 from netsim.metrics.causes.oversize import oversize
 from netsim.metrics.causes.starvation import holder, holding_warning, loss_warning, worst_loss
 from netsim.metrics.causes.totals import Totals
-from netsim.visits import LINE_LOSS
+from netsim.records.visits import LINE_LOSS
 from traffic import units
 
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.contracts.policer import Policer
-from netsim.contracts.terms import Marker, TokenPolicer
 from netsim.elements.atm import Atm
 from netsim.elements.cells import cells_in
 from netsim.elements.link import Link
+from netsim.elements.policer import Policer
 from netsim.elements.shaper import Shaping, TokenShaper
+from netsim.elements.terms import Marker, TokenPolicer
+from netsim.engines.sending import batches
 from netsim.layout import Layout, Sender
 from netsim.metrics.causes.totals import Totals
-from netsim.sending import batches
 from traffic.compiled import Ints
 from traffic.ticks import NEVER
 
@@ -78,7 +78,7 @@ def _cure(
     if sender.name in layout.answers:
         return f"Raise {larger}, or lower `mss`."
     offloaded = sender.flow.source.kind == "trace" and largest > _LARGEST_JUMBO
-    sites = [limit.place, *(layout.path_of(sender.name) if offloaded else ())]
+    sites = [limit.place, *(layout.paths[sender.name] if offloaded else ())]
     link = next((layout.places[at].name for at in sites if isinstance(layout.places[at].element, Link)), None)
     if largest <= 1500 or sender.mtu or not link:
         return f"Raise {larger}."
@@ -116,7 +116,7 @@ def _limits(totals: Totals, flow: str) -> Iterator[_Limit]:
 
 def _spaced(layout: Layout, flow: str, port: int) -> bool:
     """Whether a flow's cells come to a port one by one, from a shaper or another port."""
-    path = layout.path_of(flow)
+    path = layout.paths[flow]
     before = [layout.places[place].element for place in path[: path.index(port)]]
     before = [element for element in before if not isinstance(element, Policer)]
     return bool(before) and before[-1].carries_cells
@@ -125,7 +125,7 @@ def _spaced(layout: Layout, flow: str, port: int) -> bool:
 def _sizes(totals: Totals, sender: Sender) -> Ints:
     """A sample of the sizes that enter the network, after fragmentation. Of TCP, that of its largest segment."""
     if sender.name in totals.layout.answers and (tcp := totals.tcp(sender.name)):
-        from netsim.tcp.source import HEADERS
+        from netsim.transport.source import HEADERS
 
         data = tcp.segment_size(sender.mtu)
         return np.array([HEADERS + (data if tcp.size is None else min(data, round(tcp.size.mean)))])

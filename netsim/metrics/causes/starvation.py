@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from netsim import visits
 from netsim.elements.shaper import Shaping
 from netsim.metrics.causes.totals import LONG_QUEUE, Totals
+from netsim.records import visits
 from traffic import units
 
 IN_FLIGHT = "over 5 % of the packets were still in flight at the end, and the delays leave them out"

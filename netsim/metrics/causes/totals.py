@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from netsim.contracts.placing import CONDITIONERS
-from netsim.contracts.policer import Policer
+from netsim.elements.policer import Policer
 from netsim.elements.shaper import ContractShaper, Shaper
 from netsim.layout import Layout
 from netsim.metrics.counting import BUSY, OCCUPIED
 from netsim.metrics.meter import Tally
-from netsim.visits import FIRST_DROP
+from netsim.records.visits import FIRST_DROP
 from traffic.compiled import Array, Floats
 
 if TYPE_CHECKING:
-    from netsim.tcp.source import Tcp
+    from netsim.transport.source import Tcp
 
 LONG_QUEUE = 10
 """Packets, or cells, for each server."""
@@ -72,7 +71,7 @@ class Totals:
     def label(self, flow: str, place: int) -> str:
         """An element's name in a sentence about `flow`."""
         one = self.layout.places[place]
-        if not isinstance(one.element, CONDITIONERS):
+        if not one.owner or one.element.kind == "link":
             return one.name
         is_marker = isinstance(one.element, Policer) and self.layout.flows[flow].marker
         return "its marker" if is_marker else f"its {one.element.kind}"

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from netsim.visits import PASSED, VISIT, Visits, join
+from netsim.records.visits import PASSED, VISIT, Visits, join
 from traffic.compiled import Ints, inlined, kernel
 
 _SPENT = np.iinfo(np.int64).max

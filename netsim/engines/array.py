@@ -9,12 +9,13 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from netsim.batches import Backlog, forward, merge, split
 from netsim.elements.base import Foreseeing
 from netsim.elements.queue import Queue
-from netsim.layout import DELIVERED, Layout
-from netsim.sending import batches
-from netsim.visits import Observer, Visits
+from netsim.engines.batches import Backlog, forward, merge, split
+from netsim.engines.sending import batches
+from netsim.layout import Layout
+from netsim.records.site import DELIVERED
+from netsim.records.visits import Observer, Visits
 from traffic.compiled import Ints
 from traffic.ticks import NEVER
 

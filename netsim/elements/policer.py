@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import simpy
 
-from netsim.contracts.buckets import cost, judge, police
-from netsim.contracts.terms import Terms
 from netsim.elements.base import Component, Element, Foreseeing, Stage
 from netsim.elements.cells import Cell, CellComponent, packets_among, segment
-from netsim.visits import PASSED, POLICED, Visits, no_visits
+from netsim.elements.terms import Terms
+from netsim.kernels.buckets import cost, judge, police
+from netsim.records.visits import PASSED, POLICED, Visits, no_visits
 from traffic.compiled import Ints, lean_kernel
 from traffic.streams import Streams
 

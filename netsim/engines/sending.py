@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import simpy
 
-from netsim.clock import Clock
 from netsim.layout import Layout, Sender
-from netsim.packet import Packet, Receiver
-from netsim.visits import MOST_PIECES, NOT_A_CELL, VISIT, Listener, Observer, Visits
+from netsim.records.clock import Clock
+from netsim.records.packet import Packet, Receiver
+from netsim.records.visits import MOST_PIECES, NOT_A_CELL, VISIT, Listener, Observer, Visits
 from traffic import units
 from traffic.compiled import Ints, inlined, kernel
 from traffic.errors import InputError

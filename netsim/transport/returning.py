@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from netsim.elements.base import Element
 from netsim.elements.link import Link
 from netsim.flow import Flow
-from netsim.tcp.source import Acknowledgements, Tcp
 from netsim.topology import way_back
+from netsim.transport.source import Acknowledgements, Tcp
 from traffic import units
 from traffic.errors import suggest
 from traffic.kinds import KeyProblem

@@ -10,7 +10,7 @@ from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, batch_of_bins, count_values
 from netsim.metrics.histogram import Histogram
 from netsim.metrics.watching import Watcher
-from netsim.visits import Visits
+from netsim.records.visits import Visits
 from traffic.compiled import Array, Floats, Ints
 from traffic.ticks import NEVER
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import simpy
 
-from netsim.clock import BEFORE_ARRIVALS
 from netsim.elements.base import Capacity, Component
 from netsim.elements.cells import Cell, CellComponent, packets_among
+from netsim.elements.managed import Manageable
 from netsim.port.core import Core, Design
-from netsim.port.keys import Manageable
 from netsim.port.rules import CLASSES
-from netsim.visits import LINE_LOSS, NOT_A_CELL, PASSED, VISIT, no_visits, pack_visit
+from netsim.records.clock import BEFORE_ARRIVALS
+from netsim.records.visits import LINE_LOSS, NOT_A_CELL, PASSED, VISIT, no_visits, pack_visit
 from traffic.errors import InputError
 from traffic.streams import Streams
 from traffic.ticks import LONGEST

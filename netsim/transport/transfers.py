@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
-from netsim.clock import Clock
-from netsim.injection import Injector
+from netsim.engines.injection import Injector
 from netsim.layout import Layout
 from netsim.metrics.meter import Meter
-from netsim.packet import Packet
-from netsim.tcp.connection import Hosts, SendingEnd
-from netsim.tcp.source import Tcp
-from netsim.tcp.watcher import TcpWatcher
-from netsim.visits import Observer
+from netsim.records.clock import Clock
+from netsim.records.packet import Packet
+from netsim.records.visits import Observer
+from netsim.transport.connection import Hosts, SendingEnd
+from netsim.transport.source import Tcp
+from netsim.transport.watcher import TcpWatcher
 
 _LARGEST_TRANSFER = 2.0**60
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from netsim.clock import Clock
+from netsim.records.clock import Clock
 from traffic.ticks import NEVER
 
 _AFTER_ARRIVALS = 2**70  # a segment that comes at the very deadline is in time

@@ -19,7 +19,7 @@ class Packet:
     payload: Any = None
     """Yours: it travels with the packet."""
 
-    # The engine's own fields; netsim.visits says what they mean.
+    # The engine's own fields; netsim.records.visits says what they mean.
     rank: int = field(default=0, repr=False)
     born: int = field(default=0, repr=False)
     sender: int = field(default=0, repr=False)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import simpy
 
-from netsim.clock import Clock
 from netsim.elements.base import Component
 from netsim.elements.cells import Cell
-from netsim.injection import Injected, Injector
+from netsim.engines.injection import Injector
+from netsim.engines.sending import Feeder, batches
+from netsim.flow import Injected
 from netsim.layout import Layout, Place
-from netsim.sending import Feeder, batches
-from netsim.visits import DISCARDED, HELD, PASSED, VISIT, Observer, Visits
+from netsim.records.clock import Clock
+from netsim.records.visits import DISCARDED, HELD, PASSED, VISIT, Observer, Visits
 from traffic.errors import InputError
 
 _REPORT_EVERY = 4096
@@ -117,7 +118,7 @@ class SimpyRun:
         self._report_every = max(_REPORT_EVERY, min(32 * len(self._hearers), 2**18))
         self._wire()
         if layout.answers:
-            from netsim.tcp.transfers import start_transfers
+            from netsim.transport.transfers import start_transfers
 
             start_transfers(layout, self.clock, self.injectors, observers)
 

@@ -10,13 +10,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from netsim.clock import Clock
-from netsim.packet import Packet
-from netsim.tcp.congestion import VARIANTS
-from netsim.tcp.source import HEADERS, SYN_OPTIONS, Tcp
-from netsim.tcp.timers import RoundTrip, Timer
-from netsim.tcp.watcher import TcpWatcher
-from netsim.visits import CONGESTED
+from netsim.records.clock import Clock
+from netsim.records.packet import Packet
+from netsim.records.visits import CONGESTED
+from netsim.transport.congestion import VARIANTS
+from netsim.transport.source import HEADERS, SYN_OPTIONS, Tcp
+from netsim.transport.timers import RoundTrip, Timer
+from netsim.transport.watcher import TcpWatcher
 from traffic.formats.tcp_flags import ACK, CWR, ECE, FIN, PSH, SYN
 from traffic.ticks import NEVER
 

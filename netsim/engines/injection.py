@@ -1,34 +1,21 @@
 """Closed-loop senders: they put packets into a run as it goes, and hear of their delivery."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netsim.clock import Clock
-from netsim.packet import Packet
-from netsim.visits import Observer
+from netsim.records.clock import Clock
+from netsim.records.packet import Packet
+from netsim.records.visits import Observer
 from traffic.errors import InputError
-from traffic.sources.base import LARGEST_PACKET, Block, Emission, Messages, Source
-from traffic.sources.traits import Traits
+from traffic.sources.base import LARGEST_PACKET, Block, Messages
 
 if TYPE_CHECKING:
     from netsim.layout import Layout, Sender
 
 _BATCH = 4096
-
-
-class Injected(Source):
-    """The source of a flow whose packets all come from an `Injector`."""
-
-    kind: ClassVar[str] = "injected"
-
-    def _traits(self, copies: int) -> Traits:
-        return Traits()
-
-    def emit(self, emission: Emission) -> Iterator[Block]:
-        return iter(())
 
 
 @dataclass(slots=True)
@@ -102,7 +89,7 @@ class Injector:
         """Tell the observers of the packets sent one by one, which they must know before any visit of them."""
         if not self._unannounced:
             return
-        from netsim.sending import announced
+        from netsim.engines.sending import announced
 
         ticks, sizes, tags = np.array(self._unannounced, np.int64).reshape(-1, 3).T.copy()
         block = Block(ticks - self.start, sizes, tags)
@@ -113,7 +100,7 @@ class Injector:
 
     def plan(self, block: Block, envelope: _Envelope | None = None) -> None:
         """Send each packet of `block` at its time, which counts from the flow's start and has not passed."""
-        from netsim.sending import announced, unpacked
+        from netsim.engines.sending import announced, unpacked
 
         self.announce()
         sender, at, entrance = self._sender, self._clock.at, self._entrance

@@ -7,7 +7,7 @@ Guerin, 1999).
 
 from typing import NamedTuple
 
-from netsim.visits import BUFFER_FULL, POLICED, RED, YELLOW, Visits
+from netsim.records.visits import BUFFER_FULL, POLICED, RED, YELLOW, Visits
 from traffic.compiled import Ints, inlined, lean_kernel
 from traffic.ticks import LONGEST, NEVER, Timebase
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.elements.base import Capacity
-from netsim.visits import BUFFER_FULL, EXCESSIVE_COLLISIONS, VISIT, Pool, Visits, no_visits
+from netsim.records.visits import BUFFER_FULL, EXCESSIVE_COLLISIONS, VISIT, Pool, Visits, no_visits
 from traffic.compiled import Array, Ints, inlined, lean_kernel
 from traffic.ticks import NEVER
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from netsim.injection import Injected
+from netsim.flow import Injected
 from netsim.metrics.watching import WatchedSource, Watcher
-from netsim.tcp.watcher import TcpWatcher
+from netsim.transport.watcher import TcpWatcher
 from traffic.distributions import Sizes
 from traffic.errors import InputError
 from traffic.kinds import Bytes, Described, Frequency, Integer, KeyProblem, PositiveDuration

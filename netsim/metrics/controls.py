@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from netsim.control.knobs import Knob
 from traffic.compiled import Floats, Ints
 
 _COUNTS = ("decisions", "changes")
@@ -36,7 +35,7 @@ class Record:
 
 
 def figures(
-    kind: str, knob: Knob, totals: Mapping[str, Floats], mean: Callable[[Floats], Any]
+    kind: str, knob: Any, totals: Mapping[str, Floats], mean: Callable[[Floats], Any]
 ) -> dict[str, Any]:
     """A controller's part of the answer, from the totals of independent groups. `mean` averages one over time."""
     means = {key: mean(sums) for key, sums in totals.items() if key not in _COUNTS}

@@ -1,0 +1,47 @@
+"""All that an element may know of a run: its own site, and the route tables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from traffic.compiled import Array, Ints
+from traffic.streams import Streams
+from traffic.ticks import NEVER, Timebase
+
+CIRCUIT = np.dtype([("traffic_class", np.int64), ("weight", np.float64), ("ecn", np.int64)])
+"""One copy of a flow where it crosses an element. A packet's `circuit` numbers these within the element."""
+
+DELIVERED = -1
+"""In place of a next leg."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where an element stands. In a user's own Environment, nobody is known to come."""
+
+    timebase: Timebase
+    streams: Streams
+    end: int = NEVER
+    circuits: Array = field(default_factory=lambda: np.empty(0, CIRCUIT))
+    stations: Callable[[], list[str]] = list
+    """Gives the Ethernet station of each circuit."""
+
+
+class Routes(Protocol):
+    """The tables of `netsim.layout.Layout` that engines and stages read."""
+
+    @property
+    def leg_place(self) -> Ints: ...
+
+    @property
+    def leg_onward(self) -> Ints: ...
+
+    @property
+    def leg_keeps_cells(self) -> Array: ...
+
+    @property
+    def places(self) -> list[Any]: ...
+
+    def site(self, place: int) -> Site: ...
