@@ -40,8 +40,8 @@ __getattr__ = lazy_exports(
         "elements.queue": ["Queue"],
         "elements.shaper": ["Shaper"],
         "entities.source": ["Entities"],
-        "packet": ["Packet", "Sink"],
-        "sending": ["send"],
-        "tcp.source": ["Tcp"],
+        "records.packet": ["Packet", "Sink"],
+        "engines.sending": ["send"],
+        "transport.source": ["Tcp"],
     },
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -116,9 +117,17 @@ class Layout:
         streams = self.streams.child("flows", sender.name, sender.copy)
         return start, Emission(stop - start, timebase, streams, sender.copy, block_size, sender.mtu)
 
+    def senders_of(self, flow: str) -> list[Sender]:
+        return self.shared(_senders_by_flow).get(flow, [])
+
     def legs_at(self, place: int) -> Ints:
         """The legs that lead through a place. Their order numbers its circuits."""
         return self.shared(_legs_by_place)[place]
+
+    @property
+    def leg_circuit(self) -> Ints:
+        """Each leg's number among those of its place."""
+        return self.shared(_circuits)
 
     def site(self, place: int) -> Site:
         """What the element at `place` may know."""
@@ -134,6 +143,17 @@ class Layout:
 def _legs_by_place(layout: Layout) -> list[Ints]:
     counts = np.bincount(layout.leg_place, minlength=len(layout.places))
     return np.split(np.argsort(layout.leg_place, kind="stable"), np.cumsum(counts)[:-1])
+
+
+def _senders_by_flow(layout: Layout) -> dict[str, list[Sender]]:
+    return {name: list(senders) for name, senders in groupby(layout.senders, lambda sender: sender.name)}
+
+
+def _circuits(layout: Layout) -> Ints:
+    circuits = np.empty(len(layout.leg_place), np.int64)
+    for legs in layout.shared(_legs_by_place):
+        circuits[legs] = np.arange(len(legs))
+    return circuits
 
 
 def _circuit_of_flow(layout: Layout) -> Array:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from netsim.engines import array as array_engine
 from netsim.engines import simpy as simpy_engine
+from netsim.engines.groups import obstacle
 from netsim.layout import Layout
 from netsim.metrics.meter import BINS, Meter, Tally
 from netsim.records.visits import Observer
@@ -14,19 +15,13 @@ Engine = Literal["array", "simpy"]
 _ENGINES = {"array": array_engine.run, "simpy": simpy_engine.run}
 
 
-def _closed_loop(layout: Layout) -> str | None:
-    for name in layout.answers:
-        return f"the TCP flow {name!r} reacts to the network"
-    return next((f"the controller {name!r} reacts to the network" for name in layout.controllers), None)
-
-
 def choose_engine(layout: Layout, wanted: str = "auto") -> tuple[Engine, str | None]:
     """The engine to use and, where `auto` could not take the array engine, the reason."""
     if wanted == "simpy":
         return "simpy", None
     if wanted not in ("auto", "array"):
         raise InputError(f"unknown engine {wanted!r}; {suggest(wanted, ['auto', *_ENGINES])}")
-    reason = _closed_loop(layout) or layout.shared(array_engine.obstacle)
+    reason = layout.shared(obstacle)
     if reason and wanted == "array":
         raise InputError(f"the array engine cannot run this scenario: {reason}; use the simpy engine")
     return ("simpy" if reason else "array"), reason
@@ -47,7 +42,7 @@ def simulate(
     if layout.controllers:
         from netsim.control.run import run_controlled
 
-        return run_controlled(layout, observers, window, bins)
+        return run_controlled(layout, chosen, observers, window, bins)
     meter = Meter(layout, bins)
     _ENGINES[chosen](layout, [meter, *observers], window)
     return meter.tally()

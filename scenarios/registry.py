@@ -182,7 +182,22 @@ CONTROLLERS = Family(
 )
 SCHEDULERS = Family("schedulers", "netsim.port.rules:Scheduler", built_in.SCHEDULERS)
 AQMS = Family("aqm", "netsim.port.rules:Aqm", built_in.AQMS)
-FAMILIES = (SOURCES, ELEMENTS, SCHEDULERS, AQMS, CONTROLLERS, FORECASTERS, QOS_PREDICTORS, MOTION_PREDICTORS)
+CONGESTION_CONTROLS = Family(
+    "congestion",
+    "netsim.transport.congestion:CongestionControl",
+    {"newreno": "netsim.transport.congestion:NewReno", "cubic": "netsim.transport.congestion:Cubic"},
+)
+FAMILIES = (
+    SOURCES,
+    ELEMENTS,
+    SCHEDULERS,
+    AQMS,
+    CONGESTION_CONTROLS,
+    CONTROLLERS,
+    FORECASTERS,
+    QOS_PREDICTORS,
+    MOTION_PREDICTORS,
+)
 
 
 def _kind_of(cls: type) -> object:

@@ -4,7 +4,8 @@ import numpy as np
 
 from netsim.capture.addresses import Addresses, connection_ports, first_numbers
 from netsim.layout import Layout
-from netsim.transport.source import HEADERS, SEGMENT, SYN_OPTIONS, Tcp
+from netsim.records.segments import HEADERS, SEGMENT, SYN_OPTIONS
+from netsim.transport.source import Tcp
 from traffic.compiled import Ints
 from traffic.formats import headers
 from traffic.formats.frames import Frames

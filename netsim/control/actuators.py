@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from netsim.control.knobs import Knob
-from netsim.elements.base import Capacity
 from netsim.engines.injection import Injector
-from netsim.engines.simpy import SimpyRun
+from netsim.engines.stepped import SteppedRun
 from netsim.entities.host import Host
 from netsim.layout import Layout
-from netsim.records.clock import BEFORE_ARRIVALS, Clock
+from netsim.records.buffer import Capacity
+from netsim.records.clock import Clock
+from netsim.records.order import BEFORE_ARRIVALS
 from traffic.compiled import Ints
 from traffic.sources.base import Block, Source
 from traffic.ticks import LONGEST
@@ -29,13 +30,13 @@ Certainty = Callable[[], int]
 
 
 def actuator(
-    run: SimpyRun, layout: Layout, knob: Knob, highest: float, certain: Certainty
+    run: SteppedRun, layout: Layout, knob: Knob, highest: float, certain: Certainty
 ) -> Callable[[float], None]:
     """What sets `knob` from the instant at which it is called, to `highest` at most."""
     if knob.kind == "buffer":
-        component = run.components[layout.place_numbers[knob.target]]
-        return lambda value: component.resize(
-            Capacity(bytes=int(value)) if knob.unit else Capacity(int(value))
+        place = layout.place_numbers[knob.target]
+        return lambda value: run.resize(
+            place, Capacity(bytes=int(value)) if knob.unit else Capacity(int(value))
         )
     source, injectors = layout.flows[knob.target].source, run.injectors[knob.target]
     senders = [

@@ -10,10 +10,10 @@ from netsim.control.actuators import actuator
 from netsim.control.base import Controller, Observation
 from netsim.control.sensors import Gauge
 from netsim.control.signals import Signal
-from netsim.engines.simpy import SimpyRun
+from netsim.engines.stepped import SteppedRun
 from netsim.layout import Layout
 from netsim.metrics.controls import Record
-from netsim.records.clock import BEFORE_ARRIVALS
+from netsim.records.order import BEFORE_ARRIVALS
 from predictors.forecast.base import Forecaster
 from traffic.compiled import Floats, Ints
 from traffic.errors import InputError
@@ -52,7 +52,7 @@ class Loop:
 
     def __init__(
         self,
-        run: SimpyRun,
+        run: SteppedRun,
         layout: Layout,
         name: str,
         gauges: Mapping[str, Gauge],
@@ -129,13 +129,11 @@ class Loop:
         self._injector.send(self._controller.size, (self._sent, content))
 
     def _hear(self, message: tuple[int, float | Observation]) -> None:
-        number, content = message
-        if number > self._heard:  # one that was overtaken is stale
-            self._heard = number
-            if isinstance(content, Observation):
-                self.agent(content)
-            else:
-                self._set(content)
+        self._heard, content = message
+        if isinstance(content, Observation):
+            self.agent(content)
+        else:
+            self._set(content)
 
     def _set(self, value: float) -> None:
         if value != self.value:

@@ -11,10 +11,12 @@ from netsim.control.loop import AFTER_SENDERS, Loop
 from netsim.control.sensors import Gauge, Sensors
 from netsim.control.signals import Signal
 from netsim.devs.simulator import Simulator
+from netsim.engines.groups import obstacle
 from netsim.engines.simpy import SimpyRun
+from netsim.engines.stepped import CoreRun
 from netsim.layout import Layout
 from netsim.metrics.meter import BINS, Meter, Tally
-from netsim.records.clock import BEFORE_ARRIVALS
+from netsim.records.order import BEFORE_ARRIVALS
 from netsim.records.visits import Observer
 from traffic.errors import InputError, suggest
 
@@ -25,6 +27,7 @@ class _Loops:
     def __init__(
         self,
         layout: Layout,
+        engine: str,
         observers: Sequence[Observer],
         window: int | None,
         bins: int,
@@ -41,11 +44,13 @@ class _Loops:
         }
         sensors = Sensors(layout, (signal for own in signals.values() for signal in own.values()))
         paced = [knob.target for knob in layout.knobs.values() if knob.kind != "buffer"]
-        self.run = run = SimpyRun(layout, [self._meter, sensors, *observers], window, paced)
+        self.run = run = (SimpyRun if engine == "simpy" else CoreRun)(
+            layout, [self._meter, sensors, *observers], window, paced
+        )
         self.loops: dict[str, Loop] = {}
         for name, controller in layout.controllers.items():
             gauges = {
-                key: Gauge(signal, layout, sensors, run.components, self._meter.watchers)
+                key: Gauge(signal, layout, sensors, run, self._meter.watchers)
                 for key, signal in signals[name].items()
             }
             knob = layout.knobs[name]
@@ -74,9 +79,11 @@ class _Loops:
         )
 
 
-def run_controlled(layout: Layout, observers: Sequence[Observer], window: int | None, bins: int) -> Tally:
+def run_controlled(
+    layout: Layout, engine: str, observers: Sequence[Observer], window: int | None, bins: int
+) -> Tally:
     """Run `layout` once, with each controller following its own rule."""
-    loops = _Loops(layout, observers, window, bins)
+    loops = _Loops(layout, engine, observers, window, bins)
     loops.finish()
     return loops.tally()
 
@@ -110,7 +117,8 @@ class ControlledRun:
         self.knob: Knob = layout.knobs[self.name]
         self.done = False
         """Whether the run has reached its end."""
-        self._loops = _Loops(layout, observers, None, bins, self.name, measures)
+        engine = "simpy" if layout.shared(obstacle) else "array"
+        self._loops = _Loops(layout, engine, observers, None, bins, self.name, measures)
         self._loop = self._loops.loops[self.name]
         self._inbox: list[Observation | None] = []
         clock = self._loops.run.clock
@@ -132,7 +140,7 @@ class ControlledRun:
             raise InputError("the run is over; start a new one")
         if value is not None:
             self._loop.command(value)
-        inbox, step = self._inbox, self._loops.run.env.step
+        inbox, step = self._inbox, self._loops.run.step
         while not inbox:
             step()
         if (observation := inbox.pop()) is None:

@@ -1,11 +1,13 @@
 """Measuring signals as a run goes. Elements report visits ahead of time, so each waits here for its tick."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, cast
+from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from netsim.control.signals import Signal
+from netsim.engines.stepped import SteppedRun
 from netsim.layout import Layout
 from netsim.metrics.watching import Watcher
 from netsim.records.visits import FIRST_DROP, PASSED, Visits
@@ -90,13 +92,13 @@ class Gauge:
         signal: Signal,
         layout: Layout,
         sensors: Sensors,
-        components: list[Any],
+        run: SteppedRun,
         watchers: Mapping[int, Watcher],
     ) -> None:
         self._signal, self._sensors, self._per_second = signal, sensors, layout.timebase.per_second
         if signal.group == "network":
             number = layout.place_numbers[signal.name]
-            self._component, self._element = components[number], layout.places[number].element
+            self._received, self._element = partial(run.received, number), layout.places[number].element
         elif signal.figure == "error":
             self._watcher = cast("EntityWatcher", watchers[list(layout.flows).index(signal.name)])
         self._amount = self._weight = self._latest = 0.0
@@ -116,7 +118,7 @@ class Gauge:
         if self._signal.group == "flows":
             return totals[_SENT]
         # Some elements report a visit only when it ends.
-        return self._component.cells_received if self._element.carries_cells else self._component.received
+        return self._received()
 
     def _sums(self, tick: int) -> tuple[float, float]:
         group, _, figure = self._signal

@@ -1,215 +1,197 @@
-"""The managed port as a SimPy component. It runs the array engine's kernel, one event at a time."""
+"""The SimPy adapter: any compiled model as a component. It runs the model one event at a time."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import simpy
 
-from netsim.elements.base import Capacity, Component
-from netsim.elements.cells import Cell, CellComponent, packets_among
-from netsim.elements.managed import Manageable
-from netsim.port.core import Core, Design
-from netsim.port.rules import CLASSES
-from netsim.records.clock import BEFORE_ARRIVALS
-from netsim.records.visits import LINE_LOSS, NOT_A_CELL, PASSED, VISIT, no_visits, pack_visit
+from netsim.elements.component import CellComponent, Component, Routing
+from netsim.kernels.core import IDLE, Core
+from netsim.kernels.memory import Memory
+from netsim.kernels.model import Model
+from netsim.records.buffer import Capacity
+from netsim.records.order import BEFORE_ARRIVALS
+from netsim.records.packet import Cell, Packet, cell_visit, packet_visit
+from netsim.records.site import Routes, Site
+from netsim.records.visits import PASSED, VISIT
 from traffic.errors import InputError
-from traffic.streams import Streams
-from traffic.ticks import LONGEST
+from traffic.ticks import LONGEST, NEVER
 
-if TYPE_CHECKING:
-    from netsim.layout import Layout
+_TIME, _SEQ, _SENDER, _LAST, _WAITED, _MARKS, _CELL, _EXIT, _FATE, _SPOILED = map(
+    list(VISIT.names or ()).index,
+    ("time", "seq", "sender", "last", "waited", "marks", "cell", "exit", "fate", "spoiled"),
+)
+_WHOLE = -1
+"""In place of a cell's number: a packet, or the last cell, which stands for it."""
 
 
-class _Managed(Component):
-    def __init__(self, env: simpy.Environment, element: Manageable, streams: Streams) -> None:
+class Adapter(Component):
+    """`build` makes the model, and `delay` is the element's ticks of propagation.
+
+    In a user's own Environment, circuits are numbered as their `flow_id` first comes, and packets as they come.
+    """
+
+    def __init__(
+        self, env: simpy.Environment, build: Callable[[Memory, Site], Model], site: Site, delay: int
+    ) -> None:
         super().__init__(env)
-        self._streams = streams
-        self._design = Design.of(element, self._clock.timebase)
-        self._delay = self._clock.timebase.ticks(element.propagation())
-        self._core = Core(self._design, streams, self._clock.slack)
-        self._in_run = False
-        self._legs: dict[
-            Any, tuple[int, Any]
-        ] = {}  # outside a run: each flow's number, and what its packets are
-        self._inside: dict[int, Any] = {}
-        self._serial = 0
-        self._alarm = -1
+        self._build, self._delay, self._in_run = build, delay, False
+        self._circuits: dict[Any, tuple[int, tuple[int, float, bool]]] = {}
+        self._inside: dict[tuple[int, int, int], Any] = {}  # by sender, seq and cell
+        self._origin, self._timer = 0, -1
         self._bytes = bytearray(VISIT.itemsize)
-        self._arrival, self._nobody = np.frombuffer(self._bytes, VISIT), no_visits()
+        self._arrival = np.frombuffer(self._bytes, VISIT)
+        self._start(site, IDLE, np.empty(0, np.int64))
+
+    def _start(self, site: Site, end: int, circuit_of_leg: Any) -> None:
+        self._core = Core(end, 2, self._clock.slack)
+        self._model = self._build(self._core.memory, site)
+        self._core.hold_alone(self._model, False, circuit_of_leg)
+
+    def _join_run(self, routes: Routes, place: int) -> None:
+        site, self._in_run = routes.site(place), True
+        self._start(site, site.end, routes.leg_circuit)
 
     def resize(self, buffer: Capacity) -> None:
-        self._core.resize(buffer)
+        self._model.resize(buffer.count, buffer.bytes)
 
-    def _join_run(self, layout: "Layout", place: int) -> None:
-        self._core = Core(Design.in_run(layout, place), self._streams)
-        self._core.introduce_all(layout, place)
-        self._in_run = True
+    def put(self, packet: Any) -> None:
+        self.received += 1
+        self._admit(packet, packet, self.received)
 
-    def _leg_of(self, packet: Any) -> int:
-        """Number the flows of a user's own Environment, and read what each packet says of itself."""
+    def _circuit_of(self, packet: Any) -> int:
         flow = getattr(packet, "flow_id", 0)
-        leg, known = self._legs.get(flow, (len(self._legs), None))
+        circuit, known = self._circuits.get(flow, (len(self._circuits), None))
         said = (
             getattr(packet, "traffic_class", 0),
             getattr(packet, "weight", 1.0),
             getattr(packet, "ecn", False),
         )
         if said != known:
-            if said[0] not in range(CLASSES) or not 1e-6 <= said[1] <= 1e6:
-                raise InputError(
-                    f"a packet has the class {said[0]!r} and the weight {said[1]!r}; "
-                    f"give a class from 0 to {CLASSES - 1}, and a weight from 1e-6 to 1e6"
-                )
-            if known and self._design.setting.cells and said[0] != known[0]:
-                raise InputError(
-                    f"the circuit {flow!r} changed its class; give each class a flow_id of its own"
-                )
-            if leg == len(self._core.tables.circuits):
-                self._core.make_room(2 * leg + 1, 2 * leg + 1)
-            self._core.introduce(leg, *said)
-            self._legs[flow] = leg, said
-        return leg
+            self._model.introduce(circuit, *said)
+            self._circuits[flow] = circuit, said
+            if circuit == self._core.record["circuits"]["rows"]:
+                self._core.memory.point(self._core.record["circuits"], np.arange(2 * circuit + 8))
+        return circuit
 
     def _now(self) -> int:
-        if (now := self._clock.now()) > LONGEST:
-            raise InputError("a managed port counts picoseconds for 13 days; run for less, or use a scenario")
-        return now
+        """The model's time, which starts anew every 13 days where the model can be moved back."""
+        if (now := self._clock.now() - self._origin) <= LONGEST or self._in_run:
+            return now
+        if not self._model.rewinds or (now >= NEVER and self._inside):
+            cause = "plans at most 13 days ahead" if self._model.rewinds else "counts picoseconds for 13 days"
+            raise InputError(f"this element {cause}; use shorter times, or a scenario")
+        self._core.rewind(min(now, NEVER))
+        self._origin += now
+        return 0
 
-    def _admit(self, thing: Any, now: int, visit: bytes) -> None:
-        self._serial += 1
-        self._inside[self._serial] = thing
-        self._bytes[:] = visit
+    def _admit(self, item: Any, packet: Any, number: int) -> None:
+        """`item` is `packet` or one of its cells. `number` stands in for its own outside a run."""
+        now, cell = self._now(), item if item is not packet else None
+        if not self._in_run:
+            packet = Packet(round(packet.size), packet_id=number, leg=self._circuit_of(packet))
+            packet.marks = getattr(item, "marks", 0)
+            cell = cell and replace(cell, packet=packet, leg=packet.leg)
+        self._inside[packet.sender, packet.packet_id, cell.number if cell and not cell.last else _WHOLE] = (
+            item
+        )
+        self._bytes[:] = cell_visit(cell, time=now) if cell else packet_visit(packet, time=now)
         self._step(self._arrival, now)
 
     def _wake(self, tick: int) -> None:
-        if tick == self._alarm:
-            self._step(self._nobody, tick)
+        if tick == self._timer:
+            self._step(self._arrival[:0], self._now())
 
     def _step(self, arrivals: Any, now: int) -> None:
-        core = self._core
-        packets, cells = core.serve(arrivals, now + 1)
-        if (due := core.due) != self._alarm:
-            self._alarm = due
-            if 0 <= due <= LONGEST:
-                self._clock.at(due, BEFORE_ARRIVALS, self._wake, due)
-        if packets or cells:
-            self._give(packets, cells)
+        due = self._core.run(arrivals, now + 1)[1]
+        if due + self._origin != self._timer:
+            self._timer = due + self._origin
+            if due <= LONGEST or (due <= NEVER and self._model.rewinds):
+                self._clock.at(self._timer, BEFORE_ARRIVALS, self._wake, self._timer)
+        self._hand_out()
 
-    def _give(self, packets: int, cells: int) -> None:
-        raise NotImplementedError
+    def _logged(self) -> tuple[list[Any], list[Any]]:
+        """The visits that have ended, of packets and of cells."""
+        packets, cells = self._core.take_log(0), self._core.take_log(1)
+        if self._packet_log is not None and self._cell_log is not None:
+            self._packet_log += packets.tobytes()
+            self._cell_log += cells.tobytes()
+        return packets.tolist(), cells.tolist()
 
-    def _left(self, count: int, column: int) -> list[tuple[int, tuple[Any, ...]]]:
-        """The serial numbers and the visits of the packets (column 0) or cells (1) that have left, logged."""
-        tables = self._core.tables
-        visits = (tables.cells if column else tables.packets)[:count]
-        log = self._cell_log if column else self._packet_log
-        if log is not None:
-            log += visits.tobytes()
-        return list(zip(tables.serials[:count, column].tolist(), visits.tolist(), strict=True))
-
-
-_TIME, _WAITED, _MARKS, _FATE, _SPOILED = map(
-    list(VISIT.names or ()).index, ("time", "waited", "marks", "fate", "spoiled")
-)
-
-
-class ManagedLine(_Managed):
-    def __init__(self, env: simpy.Environment, element: Manageable, streams: Streams) -> None:
-        super().__init__(env, element, streams)
-        self._random = streams.generator("loss")
-        self._bursts = iter(bursts) if (bursts := self._design.bursts(streams)) else None
-
-    def put(self, packet: Any) -> None:
-        self.received += 1
-        now, loss = self._now(), self._design.loss
-        fate = LINE_LOSS if loss and self._random.random() < loss else PASSED
-        if self._in_run:
-            visit = pack_visit(
-                now, 0, 0, packet.born, packet.packet_id, 0, packet.sender, packet.leg, packet.size,
-                packet.tag, 0, packet.piece, packet.marks, NOT_A_CELL, 0, fate, 0, 0, 0,
-            )  # fmt: skip
-        else:
-            visit = pack_visit(
-                now, 0, 0, 0, 0, 0, 0, self._leg_of(packet), round(packet.size),
-                0, 0, 0, getattr(packet, "marks", 0), NOT_A_CELL, 0, fate, 0, 0, 0,
-            )  # fmt: skip
-        self._admit(packet, now, visit)
-
-    def _strike(self, visits: Any) -> None:
-        if self._bursts is not None:
-            for visit in visits:
-                if visit["fate"] == PASSED and next(self._bursts):
-                    visit["fate"] = LINE_LOSS
-
-    def _give(self, packets: int, cells: int) -> None:
-        self._strike(self._core.tables.packets[:packets])
-        for serial, visit in self._left(packets, 0):
-            packet = self._inside.pop(serial)
+    def _hand_out(self) -> None:
+        ended = [(self._inside.pop((v[_SENDER], v[_SEQ], _WHOLE)), v) for v in self._logged()[0]]
+        for packet, visit in ended:
             if visit[_MARKS]:
                 packet.marks = visit[_MARKS]
             if visit[_FATE] != PASSED:
                 self._drop(packet)
-            elif self.out is not None:
-                self._clock.at(visit[_TIME] + self._delay, getattr(packet, "rank", 0), self.out.put, packet)
+            else:
+                self._send_on(packet, packet, visit)
+
+    def _send_on(self, item: Any, packet: Any, visit: tuple[int, ...]) -> None:
+        if self.out is not None:
+            tick = self._origin + visit[_TIME] + self._delay
+            self._clock.at(tick, getattr(packet, "rank", 0), self.out.put, item)
 
     def _record_held(self, end: int) -> None:
-        if self._packet_log is not None:
-            inside = self._core.inside(end)
-            self._strike(inside)
-            self._packet_log += inside.tobytes()
+        self._core.finish()
+        self._logged()
 
 
-class ManagedCells(_Managed, CellComponent):
-    def __init__(self, env: simpy.Environment, element: Manageable, streams: Streams) -> None:
-        super().__init__(env, element, streams)
-        self.cells_received = 0
-        self.cells_dropped = 0
-        self._latest: dict[int, tuple[Any, int]] = {}  # outside a run: each circuit's packet, and its number
+class RoutingAdapter(Adapter, Routing):
+    """The adapter for a queue."""
+
+    def _send_on(self, item: Any, packet: Any, visit: tuple[int, ...]) -> None:
+        self._clock.at(
+            self._origin + visit[_TIME], getattr(packet, "rank", 0), self._route, (packet, visit[_EXIT])
+        )
+
+
+class CellAdapter(CellComponent, Adapter):
+    """The adapter for an element that carries cells."""
+
+    cells_received = cells_dropped = 0
+
+    def __init__(
+        self, env: simpy.Environment, build: Callable[[Memory, Site], Model], site: Site, delay: int
+    ) -> None:
+        super().__init__(env, build, site, delay)
+        self._latest: dict[
+            Any, tuple[Any, int, int]
+        ] = {}  # outside a run: each circuit's packet, number and class
 
     def _take(self, cell: Cell) -> None:
         self.cells_received += 1
-        packet, now = cell.packet, self._now()
-        if self._in_run:
-            born, seq, sender, leg = packet.born, packet.packet_id, packet.sender, cell.leg
-            tag, piece = packet.tag, packet.piece
-        else:
-            born = sender = tag = piece = 0
-            leg = self._leg_of(packet)
-            latest, seq = self._latest.get(leg, (None, 0))
-            seq += latest is not packet or cell.number == 0
-            self._latest[leg] = packet, seq
-        visit = pack_visit(
-            now, 0, 0, born, seq, cell.waited, sender, leg, round(packet.size), tag, 0, piece, cell.marks,
-            cell.number, 0, PASSED, 0, cell.last, cell.spoiled,
-        )  # fmt: skip
-        self._admit(cell, now, visit)
+        packet, number = cell.packet, 0
+        if not self._in_run:
+            flow, traffic_class = getattr(packet, "flow_id", 0), getattr(packet, "traffic_class", 0)
+            latest, number, before = self._latest.get(flow, (None, 0, traffic_class))
+            if traffic_class != before and self._model.keeps_class:
+                raise InputError(
+                    f"the circuit {flow!r} changed its class; give each class a flow_id of its own"
+                )
+            number = self.cells_received if latest is not packet or cell.number == 0 else number
+            self._latest[flow] = packet, number, traffic_class
+        self._admit(cell, packet, number)
 
-    def _give(self, packets: int, cells: int) -> None:
-        lost = [
-            self._inside[serial].packet for serial, visit in self._left(packets, 0) if visit[_FATE] != PASSED
-        ]
-        for serial, visit in self._left(cells, 1):
-            cell = self._inside.pop(serial)
+    def _hand_out(self) -> None:
+        packets, cells = self._logged()
+        inside = self._inside
+        lost = [inside[v[_SENDER], v[_SEQ], _WHOLE].packet for v in packets if v[_FATE] != PASSED]
+        for cell, visit in [
+            (inside.pop((v[_SENDER], v[_SEQ], _WHOLE if v[_LAST] else v[_CELL])), v) for v in cells
+        ]:
             cell.marks, cell.waited, cell.spoiled = visit[_MARKS], visit[_WAITED], bool(visit[_SPOILED])
+            packet = cell.packet
             if visit[_FATE] != PASSED:
                 self.cells_dropped += 1
-            elif self.out is not None:
-                self._send_on(cell, visit[_TIME] + self._delay, self.out.put)
+            elif self._goes_on(cell):
+                self._send_on(cell, packet, visit)
+            elif cell.last and not cell.spoiled:
+                if self._in_run or cell.marks:
+                    packet.leg, packet.marks = cell.leg, cell.marks
+                self._send_on(packet, packet, visit)
         for packet in lost:
             self._drop(packet)
-
-    def _send_on(self, cell: Cell, tick: int, put: Any) -> None:
-        packet = cell.packet
-        rank = getattr(packet, "rank", 0)
-        if self._goes_on(cell):
-            self._clock.at(tick, rank, put, cell)
-        elif cell.last and not cell.spoiled:
-            if self._in_run or cell.marks:
-                packet.leg, packet.marks = cell.leg, cell.marks
-            self._clock.at(tick, rank, put, packet)
-
-    def _record_held(self, end: int) -> None:
-        if self._packet_log is not None and self._cell_log is not None:
-            cells = self._core.inside(end)
-            self._cell_log += cells.tobytes()
-            self._packet_log += packets_among(cells).tobytes()

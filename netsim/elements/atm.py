@@ -1,39 +1,35 @@
 """An ATM output port: the cells of all circuits share one buffer, first-in, first-out by default."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from functools import partial
+from typing import Any, ClassVar, Self, cast
 
-import numpy as np
 import simpy
 from pydantic import Field, field_validator, model_validator
 
-from netsim.elements.base import UNBOUNDED, Buffer, Capacity, Foreseeing, Stage
-from netsim.elements.cells import (
-    CELL_BITS,
-    LARGEST_IP_PACKET,
-    Cell,
-    CellComponent,
-    cells_in,
-    packets_among,
-    segment,
-)
-from netsim.elements.link import transmission_ticks
+from netsim.elements.base import Stage
+from netsim.elements.component import CellComponent
 from netsim.elements.managed import Manageable
-from netsim.records.visits import BUFFER_FULL, PASSED, Visits
-from traffic.compiled import Ints, kernel
+from netsim.elements.stages import KnownOnArrival
+from netsim.kernels.atm import AtmModel
+from netsim.kernels.cells import CELL_BITS, LARGEST_IP_PACKET, cells_in
+from netsim.kernels.line import transmission_ticks
+from netsim.kernels.memory import Memory
+from netsim.kernels.model import Model
+from netsim.records.buffer import UNBOUNDED, Buffer, Capacity
+from netsim.records.packet import Cell, cell_visit
+from netsim.records.site import Routes, Site
+from netsim.records.visits import BUFFER_FULL, PASSED
+from traffic.compiled import Ints
 from traffic.errors import InputError
 from traffic.kinds import BitRate, Duration, Integer, Probability
 from traffic.streams import Streams
 from traffic.ticks import NEVER, Timebase
-
-if TYPE_CHECKING:
-    from netsim.layout import Layout
 
 
 class Atm(Manageable):
     """An ATM port. Packets become AAL5 cells here, and a packet is lost if any of its cells is."""
 
     kind: ClassVar[str] = "atm"
-    compiled: ClassVar[bool] = True
     carries_cells: ClassVar[bool] = True
     rate: BitRate
     """The line rate. A cell takes 424 bits' time, and starts at once on an idle port."""
@@ -58,18 +54,21 @@ class Atm(Manageable):
         return self.check_rules()
 
     def component(self, env: simpy.Environment, streams: Streams) -> CellComponent:
+        return super().component(env, streams) if self.managed else _Port(env, self)
+
+    def model(self, memory: Memory, site: Site) -> Model:
+        if not self.managed:
+            return AtmModel(memory, self.buffer.count, self.cell_ticks(site.timebase), len(site.circuits))
+        model = self._managed_port(memory, site)
+        model.record["cell_ticks"] = self.cell_ticks(site.timebase)
+        model.record["overflow_level"] = self.overflow_level or self.buffer.count
+        return model
+
+    def stage(self, layout: Routes, places: list[int]) -> Stage:
         if self.managed:
-            from netsim.elements.adapter import ManagedCells
-
-            return ManagedCells(env, self, streams)
-        return _Port(env, self)
-
-    def stage(self, layout: "Layout", places: list[int]) -> Stage:
-        if self.managed:
-            from netsim.port.stage import PortStage
-
-            return PortStage(layout, places[0])
-        return _PortStage(self, layout)
+            return super().stage(layout, places)
+        model = cast(AtmModel, self.model(Memory(), layout.site(places[0])))
+        return KnownOnArrival(partial(model.serve_all, circuit_of_leg=layout.leg_circuit))
 
     def largest_packet(self) -> int:
         return LARGEST_IP_PACKET
@@ -116,7 +115,8 @@ class _Port(CellComponent):
             whole, cell.spoiled = False, True
             self._record_packet(cell, now, now, 0, found, BUFFER_FULL)
             self._drop(packet)
-        self._record_cell(cell, finish, now, busy, found, fate)
+        if self._cell_log is not None:
+            self._cell_log += cell_visit(cell, finish, now, busy, found, fate)
         if whole:
             self._record_packet(cell, finish, now, busy, found, PASSED)
         if fate == PASSED and self.out is not None:
@@ -126,53 +126,8 @@ class _Port(CellComponent):
             elif whole:
                 clock.at(finish + self._delay, rank, self.out.put, packet)
 
-
-class _PortStage(Foreseeing):
-    def __init__(self, atm: Atm, layout: "Layout") -> None:
-        self._cell_ticks, self._buffer = atm.cell_ticks(layout.timebase), atm.buffer.count
-        self._free_at = 0
-        self._losing = np.full(len(layout.leg_place), -1)
-
-    def advance(self, arrivals: Visits, until: int) -> tuple[Visits, Visits]:
-        cells = segment(arrivals)
-        self._free_at, doomed = _switch(cells, self._free_at, self._cell_ticks, self._buffer, self._losing)
-        packets = packets_among(cells)
-        _spoil(cells, packets, doomed)
-        return packets, cells
-
-
-@kernel
-def _switch(cells: Visits, free_at: int, cell_ticks: int, buffer: int, losing: Ints) -> tuple[int, Ints]:
-    """Queue `cells`. Gives the packets lost here, each as its last cell's index and its place among packets."""
-    doomed = np.empty((len(cells), 2), np.int64)
-    packets = lost = 0
-    for index in range(len(cells)):
-        cell = cells[index]
-        now = cell["time"]
-        wait = max(free_at - now, 0)
-        cell["arrived"], cell["found"] = now, (wait + cell_ticks - 1) // cell_ticks
-        if cell["found"] >= buffer:
-            cell["fate"] = BUFFER_FULL
-            losing[cell["leg"]] = cell["seq"]
-        else:
-            free_at = min(now + wait + cell_ticks, NEVER)
-            cell["time"], cell["busy"], cell["waited"] = (
-                free_at,
-                cell_ticks,
-                min(cell["waited"] + wait, NEVER),
-            )
-        if cell["last"] and not cell["spoiled"]:
-            if losing[cell["leg"]] == cell["seq"]:
-                doomed[lost, 0], doomed[lost, 1] = index, packets
-                lost += 1
-            packets += 1
-    return free_at, doomed[:lost]
-
-
-@kernel
-def _spoil(cells: Visits, packets: Visits, doomed: Ints) -> None:
-    """Drop each doomed packet as its last cell arrives, and tell the ports that follow through that cell."""
-    for row in range(len(doomed)):
-        cells[doomed[row, 0]]["spoiled"] = 1
-        packet = packets[doomed[row, 1]]
-        packet["fate"], packet["time"], packet["busy"] = BUFFER_FULL, packet["arrived"], 0
+    def _record_packet(self, cell: Cell, time: int, arrived: int, busy: int, found: int, fate: int) -> None:
+        """Record a packet's visit, for which its last cell stands."""
+        if self._packet_log is not None:
+            cell.packet.leg, cell.packet.marks = cell.leg, cell.marks
+            self._record(cell.packet, time, arrived, busy, found, fate)

@@ -1,63 +1,24 @@
-"""What every element is: a declared kind, a SimPy component, and perhaps a stage of the array engine."""
+"""What every element is: a declared kind with a SimPy component, and perhaps a compiled model."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import simpy
-from pydantic import BeforeValidator, PlainSerializer
 
+from netsim.elements.adapter import Adapter, CellAdapter
+from netsim.elements.stages import Alone
+from netsim.kernels.core import Core
+from netsim.kernels.memory import Memory
+from netsim.kernels.model import Model
+from netsim.records.buffer import UNBOUNDED, Buffer, Capacity
 from netsim.records.clock import Clock
-from netsim.records.packet import Receiver
-from netsim.records.visits import BUFFER_FULL, NOT_A_CELL, PASSED, Visits, no_visits, pack_visit
-from traffic import units
+from netsim.records.site import Routes, Site
+from netsim.records.visits import Visits
 from traffic.compiled import Ints
-from traffic.errors import InputError
-from traffic.kinds import Described, Kind
+from traffic.kinds import Kind
 from traffic.streams import Streams
-from traffic.ticks import LONGEST, NEVER
 
-if TYPE_CHECKING:
-    from netsim.layout import Layout
-
-
-@dataclass(frozen=True)
-class Capacity:
-    """What a buffer holds, the one in service included."""
-
-    count: int = NEVER
-    bytes: int = NEVER
-
-    @property
-    def bounded(self) -> bool:
-        return self != UNBOUNDED
-
-    def plain(self) -> int | str:
-        """As a scenario gives it."""
-        return self.count if self.count < NEVER else f"{self.bytes} B" if self.bounded else "unbounded"
-
-
-UNBOUNDED = Capacity()
-
-
-def _capacity(value: Any) -> Capacity:
-    if isinstance(value, Capacity):
-        return value
-    if value is None or value in ("unbounded", "inf", float("inf")):
-        return UNBOUNDED
-    amount, dimension = units.parse_any(value, units.COUNT, units.SIZE)
-    if amount < 1 or (dimension is not units.SIZE and amount % 1):
-        raise InputError("a buffer counts the one in service, so give a whole number from 1, or leave it out")
-    whole = min(int(amount), LONGEST)
-    return Capacity(bytes=whole) if dimension is units.SIZE else Capacity(count=whole)
-
-
-Buffer = Annotated[
-    Capacity,
-    BeforeValidator(_capacity, json_schema_input_type=int | str),
-    PlainSerializer(Capacity.plain),
-    Described("count or size"),
-]
+__all__ = ["UNBOUNDED", "Buffer", "Capacity", "Compiled", "Element", "Stage"]
 
 
 class Stage(Protocol):
@@ -71,13 +32,6 @@ class Stage(Protocol):
 
     def finish(self, end: int) -> tuple[Visits, Visits]:
         """The visits, of packets and of cells, that are not yet given when the run ends."""
-
-
-class Foreseeing:
-    """A stage that knows each packet's future on arrival. It holds nothing back, and may be fed past `until`."""
-
-    def finish(self, end: int) -> tuple[Visits, Visits]:
-        return no_visits(), no_visits()
 
 
 class Element(Kind):
@@ -98,7 +52,7 @@ class Element(Kind):
     def component(self, env: simpy.Environment, streams: Streams) -> Any:
         """An object that takes packets by `put`, hands them to `out.put`, and dropped ones to `drops.put`."""
 
-    def stage(self, layout: "Layout", places: list[int]) -> Stage:
+    def stage(self, layout: Routes, places: list[int]) -> Stage:
         """The array engine's stage for `places`, of which this element is the first."""
         raise NotImplementedError
 
@@ -122,6 +76,10 @@ class Element(Kind):
     def capacity(self) -> Capacity:
         buffer = getattr(self, "buffer", None)
         return buffer if isinstance(buffer, Capacity) else UNBOUNDED
+
+    def _joins_core(self) -> bool:
+        """Whether the event core can run it."""
+        return False
 
     def _drops_early(self) -> bool:
         """Whether congestion can make it drop before its buffer is full. Of a plug-in, nobody knows."""
@@ -147,61 +105,28 @@ class Element(Kind):
         return {}
 
 
-class Component:
-    """A built-in element in a SimPy Environment."""
+class Compiled(Element):
+    """An element that is written once, as a compiled `model`, which all engines run."""
 
-    def __init__(self, env: simpy.Environment) -> None:
-        self.env = env
-        self.out: Receiver | None = None
-        """Takes the packets that leave."""
-        self.drops: Receiver | None = None
-        """Takes the packets that are dropped."""
-        self.received = 0
-        self.dropped = 0
-        self._clock = Clock.of(env)
-        self._packet_log: bytearray | None = None
-        self._cell_log: bytearray | None = None
+    compiled: ClassVar[bool] = True
 
-    def put(self, packet: Any) -> None:
-        """Take `packet` now."""
-        raise NotImplementedError
+    @abstractmethod
+    def model(self, memory: Memory, site: Site) -> Model:
+        """Its model for one run."""
 
-    def resize(self, buffer: Capacity) -> None:
-        """Admit packets by this buffer from now on. Those inside stay."""
-        self._buffer = buffer
+    def component(self, env: simpy.Environment, streams: Streams) -> Any:
+        return self._adapted(CellAdapter if self.carries_cells else Adapter, env, streams)
 
-    def _join_run(self, layout: "Layout", place: int) -> None:
-        """Told, before any packet comes, that it is `place` in a scenario's run."""
+    def _adapted(self, adapter: type[Adapter], env: simpy.Environment, streams: Streams) -> Any:
+        timebase = Clock.of(env).timebase
+        return adapter(env, self.model, Site(timebase, streams), timebase.ticks(self.propagation()))
 
-    def _hand_on(self, packet: Any) -> None:
-        if self.out is not None:
-            self.out.put(packet)
+    def stage(self, layout: Routes, places: list[int]) -> Stage:
+        site = layout.site(places[0])
+        core = Core(site.end, logs=2)
+        return Alone(core, self.model(core.memory, site), self.carries_cells, layout.leg_circuit)
 
-    def _drop(self, packet: Any) -> None:
-        self.dropped += 1
-        if self.drops is not None:
-            self.drops.put(packet)
-
-    def _turn_away(self, packet: Any, now: int, found: int) -> None:
-        self._record(packet, now, now, 0, found, BUFFER_FULL)
-        self._drop(packet)
-
-    def _record(
-        self,
-        packet: Any,
-        time: int,
-        arrived: int,
-        busy: int,
-        found: int,
-        fate: int = PASSED,
-        exit: int = 0,
-        collisions: int = 0,
-    ) -> None:
-        if self._packet_log is not None:
-            self._packet_log += pack_visit(
-                time, arrived, busy, packet.born, packet.packet_id, 0, packet.sender, packet.leg, packet.size,
-                packet.tag, found, packet.piece, packet.marks, NOT_A_CELL, exit, fate, collisions, 0, 0,
-            )  # fmt: skip
-
-    def _record_held(self, end: int) -> None:
-        """Record the visits that are not yet recorded when the run ends."""
+    def _joins_core(self) -> bool:
+        """A subclass that has a `component` of its own, or sets `compiled` to False, is run by that component."""
+        writer = next(base for base in type(self).__mro__ if {"model", "component"} & vars(base).keys())
+        return self.compiled and "model" in vars(writer)

@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from netsim.elements.base import Element
+from netsim.elements.base import Compiled
 from traffic.errors import InputError
 from traffic.kinds import Described, Integer, KeyProblem, as_table
 
@@ -37,7 +37,7 @@ def check_ends(start: str | None, end: str | None) -> None:
         raise KeyProblem("to", f"is {end!r}, the same node as `from`; name another")
 
 
-class Joining(Element):
+class Joining(Compiled):
     """An element that may lead from one node to another."""
 
     from_node: Node | None = Field(None, alias="from")

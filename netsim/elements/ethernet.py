@@ -2,25 +2,27 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import simpy
 from pydantic import model_validator
 
-from netsim.elements.base import UNBOUNDED, Buffer, Component, Element, Stage
-from netsim.elements.link import transmission_ticks
-from netsim.kernels.ethernet import ATTEMPTS, SegmentStage, Timing, backoff_slots
-from netsim.records.clock import BEFORE_ARRIVALS
+from netsim.elements.base import Compiled
+from netsim.elements.component import Component
+from netsim.kernels.ethernet import ATTEMPTS, SegmentModel, Timing, backoff_slots
+from netsim.kernels.line import transmission_ticks
+from netsim.kernels.memory import Memory
+from netsim.kernels.model import Model
+from netsim.records.buffer import UNBOUNDED, Buffer
+from netsim.records.order import BEFORE_ARRIVALS
+from netsim.records.site import Site
 from netsim.records.visits import EXCESSIVE_COLLISIONS, HELD, PASSED
 from traffic.compiled import Ints
 from traffic.errors import InputError
 from traffic.kinds import BitRate, Duration, KeyProblem, Length
 from traffic.streams import Streams
 from traffic.ticks import Timebase
-
-if TYPE_CHECKING:
-    from netsim.layout import Layout
 
 MTU = 1500
 _PREAMBLE, _HEADER_AND_FCS = 8, 14 + 4
@@ -30,11 +32,10 @@ _SLOT_BITS, _GIGABIT_SLOT_BITS = 512, 4096
 _SIGNAL_SPEED = 0.77 * 299_792_458  # thick coaxial cable
 
 
-class Ethernet(Element):
+class Ethernet(Compiled):
     """A shared CSMA/CD segment with real collisions. Each copy of a flow is a station unless it names one."""
 
     kind: ClassVar[str] = "ethernet"
-    compiled: ClassVar[bool] = True
     rate: BitRate = 10e6
     """The bit rate, up to 1 Gbps. Above 100 Mbps the slot is 4,096 bits, and short frames are extended to it."""
     length: Length | None = None
@@ -75,15 +76,15 @@ class Ethernet(Element):
     def component(self, env: simpy.Environment, streams: Streams) -> "_Segment":
         return _Segment(env, self, streams)
 
-    def stage(self, layout: "Layout", places: list[int]) -> Stage:
-        legs = np.flatnonzero(layout.leg_place == places[0])
-        names = [layout.senders[sender].station for sender in layout.leg_sender[legs]]
-        stations, numbers = np.unique(names, return_inverse=True)
-        station_of_leg = np.zeros(len(layout.leg_place), np.int64)
-        station_of_leg[legs] = numbers
-        timing, streams = self.timing(layout.timebase), layout.places[places[0]].streams
-        seats = [_seat(streams, str(name), timing) for name in stations]
-        return SegmentStage(timing, self._frame_ticks(layout.timebase), self.buffer, seats, station_of_leg)
+    def model(self, memory: Memory, site: Site) -> Model:
+        stations, station_of_circuit = np.unique(site.stations(), return_inverse=True)
+        timing = self.timing(site.timebase)
+        seats = [_seat(site.streams, str(name), timing) for name in stations]
+        model = SegmentModel(
+            memory, timing, np.array(self._frame_ticks(site.timebase)), seats, station_of_circuit
+        )
+        model.resize(self.buffer.count, self.buffer.bytes)
+        return model
 
     def _drops_early(self) -> bool:
         return True  # after 16 collisions

@@ -3,13 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
-import numpy as np
 from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
 
-from netsim.records.visits import LINE_LOSS, PASSED, Visits
-from traffic.compiled import Array, Floats, lean_kernel
 from traffic.kinds import Described, Kind, Probability, as_table, build_kind, unknown_kind
-from traffic.streams import Streams
 
 
 class GilbertElliott(Kind):
@@ -34,6 +30,13 @@ class GilbertElliott(Kind):
         """The share of packets lost in the long run."""
         return self.good + self.share_bad * (self.bad - self.good)
 
+    def losses(self, uniforms: Iterator[float]) -> Iterator[bool]:
+        """Which of the packets sent are lost. The chain starts in its steady state."""
+        is_bad = next(uniforms) < self.share_bad
+        while True:
+            yield next(uniforms) < (self.bad if is_bad else self.good)
+            is_bad = next(uniforms) >= self.r if is_bad else next(uniforms) < self.p
+
 
 def _lookup(name: str) -> type[GilbertElliott]:
     if name != GilbertElliott.kind:
@@ -56,34 +59,3 @@ else:  # as a union, a bad value would be reported once for each alternative
         PlainSerializer(lambda loss: as_table(loss) if isinstance(loss, GilbertElliott) else loss),
         Described("probability or table"),
     ]
-
-
-class Bursts:
-    """Which of the packets sent are lost. The chain starts in its steady state."""
-
-    def __init__(self, chain: GilbertElliott, streams: Streams) -> None:
-        self._chain, self._random = chain, streams.generator("loss")
-        self._bad = bool(self._random.random() < chain.share_bad)
-
-    def take(self, count: int) -> Array:
-        chain, lost = self._chain, np.empty(count, np.bool_)
-        draws = self._random.random((count, 2))
-        self._bad = _walk(draws, self._bad, chain.p, chain.r, chain.good, chain.bad, lost)
-        return lost
-
-    def strike(self, visits: Visits) -> None:
-        """Lose some of the `visits` that passed."""
-        sent = np.flatnonzero(visits["fate"] == PASSED)
-        visits["fate"][sent[self.take(len(sent))]] = LINE_LOSS
-
-    def __iter__(self) -> Iterator[bool]:
-        while True:
-            yield from self.take(1024).tolist()
-
-
-@lean_kernel
-def _walk(draws: Floats, is_bad: bool, p: float, r: float, good: float, bad: float, lost: Array) -> bool:
-    for index in range(len(draws)):
-        lost[index] = draws[index, 0] < (bad if is_bad else good)
-        is_bad = draws[index, 1] >= r if is_bad else draws[index, 1] < p
-    return is_bad

@@ -3,27 +3,25 @@
 from collections import deque
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 import simpy
 from pydantic import Field, model_validator
 
-from netsim.elements.base import UNBOUNDED, Buffer, Component, Foreseeing, Stage
-from netsim.elements.line import (
-    Outage,
-    RateChange,
-    Schedule,
-    Waiting,
-    chances_in,
-    finish_tick,
-    schedule,
-    send_in_order,
-)
-from netsim.elements.line import transmission_ticks as transmission_ticks
-from netsim.elements.line_loss import Bursts, GilbertElliott, Loss
+from netsim.elements.base import Stage
+from netsim.elements.component import Component
+from netsim.elements.line import Outage, RateChange, chances_in, schedule
+from netsim.elements.line_loss import GilbertElliott, Loss
 from netsim.elements.managed import Manageable
-from netsim.records.visits import LINE_LOSS, PASSED, Visits, no_visits
+from netsim.elements.stages import KnownOnArrival
+from netsim.kernels.line import Schedule, finish_tick, set_random, set_schedule, transmission_ticks
+from netsim.kernels.link import LinkModel
+from netsim.kernels.memory import Memory
+from netsim.kernels.model import Model
+from netsim.records.buffer import UNBOUNDED, Buffer
+from netsim.records.site import Routes, Site
+from netsim.records.visits import LINE_LOSS, PASSED
 from traffic.compiled import Ints
 from traffic.errors import InputError
 from traffic.formats.mahimahi import CHANCE_BYTES
@@ -31,15 +29,11 @@ from traffic.kinds import BitRate, Bytes, Described, Duration, File, KeyProblem
 from traffic.streams import Streams
 from traffic.ticks import NEVER, Timebase
 
-if TYPE_CHECKING:
-    from netsim.layout import Layout
-
 
 class Link(Manageable):
     """One direction of a point-to-point line, with a buffer that is first-in, first-out by default."""
 
     kind: ClassVar[str] = "link"
-    compiled: ClassVar[bool] = True
     rate: BitRate | None = None
     """The line rate. Give this or a `trace`."""
     delay: Duration = 0.0
@@ -103,9 +97,6 @@ class Link(Manageable):
         # The bad spell in which a lost packet lies is about twice as long as the mean one.
         return max((2 / self.loss.r - 1) * self.loss.bad, 1.0)
 
-    def bursts(self, streams: Streams) -> Bursts | None:
-        return Bursts(self.loss, streams) if isinstance(self.loss, GilbertElliott) else None
-
     def schedule(self, timebase: Timebase) -> Schedule | None:
         """Its capacity for one run, if that varies."""
         if not self.varies:
@@ -120,18 +111,37 @@ class Link(Manageable):
         return 8000 * CHANCE_BYTES * len(chances) / int(chances[-1])
 
     def component(self, env: simpy.Environment, streams: Streams) -> Component:
+        return super().component(env, streams) if self.managed else _Line(env, self, streams)
+
+    def model(self, memory: Memory, site: Site) -> Model:
         if self.managed:
-            from netsim.elements.adapter import ManagedLine
+            model = self._managed_port(memory, site)
+        else:
+            model = LinkModel(memory, self.buffer.count, self.buffer.bytes)
+        line, loss = model.record["line"], self.loss
+        line["ticks_per_byte"], line["overhead"] = (
+            8 * site.timebase.per_second / self.line_rate(),
+            self.overhead,
+        )
+        if varying := self.schedule(site.timebase):
+            set_schedule(line, memory, varying)
+        if loss:
+            set_random(line, memory, random := site.streams.generator("loss"))
+        if isinstance(loss, GilbertElliott):
+            line["bursty"], line["is_bad"], line["p"], line["r"] = (
+                True,
+                random.random() < loss.share_bad,
+                loss.p,
+                loss.r,
+            )
+            line["loss_if_good"], line["loss_if_bad"] = loss.good, loss.bad
+        line["loss"] = self.independent_loss
+        return model
 
-            return ManagedLine(env, self, streams)
-        return _Line(env, self, streams)
-
-    def stage(self, layout: "Layout", places: list[int]) -> Stage:
+    def stage(self, layout: Routes, places: list[int]) -> Stage:
         if self.managed:
-            from netsim.port.stage import PortStage
-
-            return PortStage(layout, places[0])
-        return _LineStage(self, layout.timebase, layout.places[places[0]].streams)
+            return super().stage(layout, places)
+        return KnownOnArrival(cast(LinkModel, self.model(Memory(), layout.site(places[0]))).serve_all)
 
     def largest_packet(self) -> int | None:
         return self.mtu
@@ -154,10 +164,10 @@ class _Line(Component):
         timebase = self._clock.timebase
         self._ticks_per_byte = 8 * timebase.per_second / link.line_rate()
         self._schedule = link.schedule(timebase)
-        self._bursts = iter(bursts) if (bursts := link.bursts(streams)) else None
         self._delay = timebase.ticks(link.delay)
         self._overhead, self._loss, self._buffer = link.overhead, link.independent_loss, link.buffer
         self._chances = _one_by_one(streams.generator("loss"))
+        self._bursts = link.loss.losses(self._chances) if isinstance(link.loss, GilbertElliott) else None
         self._inside: deque[tuple[int, int]] = deque()  # when each will have been sent, and its size
         self._bytes = 0
 
@@ -189,24 +199,3 @@ class _Line(Component):
             clock.at(finish, 0, self._drop, packet)
         elif self.out is not None:
             clock.at(finish + self._delay, getattr(packet, "rank", 0), self.out.put, packet)
-
-
-class _LineStage(Foreseeing):
-    def __init__(self, link: Link, timebase: Timebase, streams: Streams) -> None:
-        self._link = link
-        self._ticks_per_byte = 8 * timebase.per_second / link.line_rate()
-        self._schedule, self._bursts = link.schedule(timebase), link.bursts(streams)
-        self._random = streams.generator("loss") if link.independent_loss else None
-        self._waiting = Waiting()
-
-    def advance(self, arrivals: Visits, until: int) -> tuple[Visits, Visits]:
-        link, waiting, loss = self._link, self._waiting, self._link.independent_loss
-        waiting.reserve(len(arrivals), link.buffer.count)
-        chances = self._random.random(len(arrivals)) if self._random else np.empty(0)
-        send_in_order(
-            arrivals, waiting.ring, waiting.state, self._ticks_per_byte, link.overhead, link.buffer.count,
-            link.buffer.bytes, chances, loss, self._schedule, None,
-        )  # fmt: skip
-        if self._bursts is not None:
-            self._bursts.strike(arrivals)
-        return arrivals, no_visits()

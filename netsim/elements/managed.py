@@ -7,9 +7,12 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
 
 from netsim.elements.ends import Joining
+from netsim.kernels.memory import Memory
+from netsim.kernels.model import Model
 from netsim.port.built_in import AQMS, SCHEDULERS
 from netsim.port.fifo import Fifo
 from netsim.port.rules import Aqm, Rule, Scheduler, Setting
+from netsim.records.site import Site
 from traffic.kinds import Described, KeyProblem, as_table, build_kind, unknown_kind
 from traffic.ticks import Timebase
 
@@ -68,6 +71,12 @@ class Manageable(Joining):
         buffer, cells = self.capacity(), self.carries_cells
         largest = 53 if cells else self.largest_packet() or 1500
         return Setting(timebase, self.line_rate() or 0.0, buffer.count, buffer.bytes, cells, largest, senders)
+
+    def _managed_port(self, memory: Memory, site: Site) -> Model:
+        from netsim.port.model import PortModel
+
+        setting = self.setting(site.timebase, tuple(site.circuits[["traffic_class", "weight"]].tolist()))
+        return PortModel(memory, site, setting, self.scheduler_in_force(), self.aqm)
 
     def check_rules(self) -> Self:
         """For the element's last validator, since the rules see its other keys."""

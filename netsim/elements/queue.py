@@ -2,14 +2,21 @@
 
 from collections.abc import Iterator
 from heapq import heappop, heappush
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 import simpy
 from pydantic import Field, field_validator
 
-from netsim.elements.base import UNBOUNDED, Buffer, Component, Element, Stage
-from netsim.records.packet import Receiver
+from netsim.elements.adapter import RoutingAdapter
+from netsim.elements.base import Compiled, Stage
+from netsim.elements.component import Routing
+from netsim.elements.stages import KnownOnArrival
+from netsim.kernels.memory import Memory
+from netsim.kernels.model import Model
+from netsim.kernels.queue import DRAWS, QueueModel, SingleServerModel
+from netsim.records.buffer import UNBOUNDED, Buffer
+from netsim.records.site import Routes, Site
 from netsim.records.visits import HELD, PASSED
 from traffic.compiled import Floats, Ints, kernel
 from traffic.distributions import Times
@@ -18,15 +25,11 @@ from traffic.kinds import Integer, Probability
 from traffic.streams import Streams
 from traffic.ticks import LONGEST, Timebase
 
-if TYPE_CHECKING:
-    from netsim.layout import Layout
 
-
-class Queue(Element):
+class Queue(Compiled):
     """A Jackson node. The service time is drawn anew at each visit, whatever the packet's size."""
 
     kind: ClassVar[str] = "queue"
-    compiled: ClassVar[bool] = True
     service: Times
     """The service time, such as { kind = "exponential", mean = "1 ms" }. A bare time is constant."""
     servers: Integer = Field(1, ge=1, le=10**6)
@@ -45,25 +48,29 @@ class Queue(Element):
             raise InputError(f"the chances add up to {total:g}; they must add up to 1 or less")
         return routing
 
-    def component(self, env: simpy.Environment, streams: Streams) -> "Node":
-        from netsim.elements.queue_ordered import ChoosingNode, SharingNode
+    def component(self, env: simpy.Environment, streams: Streams) -> Routing:
+        node = (
+            _FifoNode(env, self, streams)
+            if self.discipline == "fifo"
+            else self._adapted(RoutingAdapter, env, streams)
+        )
+        node.routes, node._targets = {}, list(self.exits())
+        return node
 
-        node = {"fifo": _FifoNode, "ps": SharingNode}.get(self.discipline, ChoosingNode)
-        return node(env, self, streams)
+    @property
+    def _is_single_fifo(self) -> bool:
+        return self.discipline == "fifo" and self.servers == 1
 
-    def stage(self, layout: "Layout", places: list[int]) -> Stage:
-        from netsim.elements.queue_kernel import NodesStage
-        from netsim.elements.queue_ordered_kernel import OrderedNodesStage
-        from netsim.elements.queue_single_kernel import MOST_NODES, LoneServerStage, SingleServersStage
+    def model(self, memory: Memory, site: Site) -> Model:
+        shared = memory, self.buffer.count, self.buffer.bytes, self.draws(site.streams, site.timebase, DRAWS)
+        if self._is_single_fifo:
+            return SingleServerModel(*shared, site.end)
+        return QueueModel(*shared, self.discipline, self.servers, site.circuits["traffic_class"])
 
-        queues = [cast(Queue, layout.places[place].element) for place in places]
-        if any(queue.discipline != "fifo" for queue in queues):
-            return OrderedNodesStage(layout, places)
-        if len(queues) > MOST_NODES or any(queue.servers > 1 for queue in queues):
-            return NodesStage(layout, places)
-        following = layout.leg_onward[layout.leg_place == places[0]]
-        circles = np.isin(layout.leg_place[following[following >= 0]], places).any()
-        return SingleServersStage(layout, places) if circles else LoneServerStage(layout, places[0])
+    def stage(self, layout: Routes, places: list[int]) -> Stage:
+        if not self._is_single_fifo:
+            return super().stage(layout, places)
+        return KnownOnArrival(cast(SingleServerModel, self.model(Memory(), layout.site(places[0]))).serve_all)
 
     def _heavy_tailed(self) -> bool:
         return self.service._heavy_tailed
@@ -96,18 +103,9 @@ def _drawn(seconds: Floats, per_second: float, chances: Floats, bounds: Floats) 
     return ticks, exits
 
 
-def class_of_leg(layout: "Layout") -> Ints:
-    return np.array([flow.traffic_class for flow in layout.flows.values()], np.int64)[layout.leg_flow]
-
-
-class Node(Component):
-    """What the components of all disciplines share: the draws and the routing."""
-
+class _FifoNode(Routing):
     def __init__(self, env: simpy.Environment, queue: Queue, streams: Streams) -> None:
         super().__init__(env)
-        self.routes: dict[str, Receiver] = {}
-        """For each name in `routing`, what takes the packets that go there."""
-        self._targets = list(queue.exits())
         self._servers, self._buffer = queue.servers, queue.buffer
         self._draws = (
             pair
@@ -115,21 +113,6 @@ class Node(Component):
             for pair in zip(services.tolist(), exits.tolist(), strict=True)
         )
         self._bytes = 0
-
-    def _pass(self, packet: Any, finish: int, arrived: int, busy: int, found: int, exit: int) -> None:
-        self._record(packet, finish, arrived, busy, found, PASSED, exit)
-        if not exit:
-            return self._hand_on(packet)
-        if (name := self._targets[exit - 1]) not in self.routes:
-            raise InputError(
-                f"a packet is routed to {name!r}; set this queue's routes[{name!r}] to that element"
-            )
-        self.routes[name].put(packet)
-
-
-class _FifoNode(Node):
-    def __init__(self, env: simpy.Environment, queue: Queue, streams: Streams) -> None:
-        super().__init__(env, queue, streams)
         self._free_at: list[int] = []  # a heap over the servers that have been used
         self._finishes: list[tuple[int, int]] = []  # a heap of when each packet inside is done, and its size
         self._inside: dict[int, tuple[Any, int, int, int, int, int]] = {}
@@ -153,7 +136,9 @@ class _FifoNode(Node):
         clock.at(finish, getattr(packet, "rank", 0), self._leave, self.received)
 
     def _leave(self, ticket: int) -> None:
-        self._pass(*self._inside.pop(ticket))
+        packet, finish, arrived, busy, found, exit = self._inside.pop(ticket)
+        self._record(packet, finish, arrived, busy, found, PASSED, exit)
+        self._route((packet, exit))
 
     def _record_held(self, end: int) -> None:
         for packet, finish, arrived, busy, found, _ in self._inside.values():

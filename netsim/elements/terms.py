@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from netsim.elements.base import UNBOUNDED, Buffer
-from netsim.elements.cells import CELL_BITS
-from netsim.elements.line import transmission_ticks
 from netsim.kernels.buckets import Bucket, Buckets
+from netsim.kernels.cells import CELL_BITS
+from netsim.kernels.line import transmission_ticks
+from netsim.records.buffer import UNBOUNDED, Buffer
 from netsim.records.visits import RED, YELLOW
 from traffic import units
 from traffic.kinds import BitRate, Bytes, Described, Duration, Integer, KeyProblem, Parameters

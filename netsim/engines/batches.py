@@ -125,7 +125,13 @@ def forward(visits: Visits, onward: Ints, delay: int, end: int) -> Visits:
         leg = onward[visit["leg"], visit["exit"]]
         if visit["fate"] == PASSED and leg >= 0 and visit["time"] + delay < end:
             visit["time"] += delay
-            visit["leg"], visit["busy"], visit["exit"], visit["collisions"] = leg, 0, 0, 0
+            visit["leg"], visit["busy"], visit["exit"], visit["collisions"], visit["crossings"] = (
+                leg,
+                0,
+                0,
+                0,
+                0,
+            )
             if count < index:
                 visits[count] = visit
             count += 1

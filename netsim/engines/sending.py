@@ -1,14 +1,18 @@
 """From a source's blocks to numbered packets that fit the path's MTU, for both engines."""
 
 from collections.abc import Iterator, Sequence
+from heapq import heappop, heapreplace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import simpy
 
+from netsim.engines.batches import Backlog
+from netsim.flow import Injected
 from netsim.layout import Layout, Sender
 from netsim.records.clock import Clock
+from netsim.records.order import rank
 from netsim.records.packet import Packet, Receiver
 from netsim.records.visits import MOST_PIECES, NOT_A_CELL, VISIT, Listener, Observer, Visits
 from traffic import units
@@ -18,8 +22,42 @@ from traffic.sources.base import LARGEST_PACKET, Block, Emission, Messages, Sour
 from traffic.streams import Streams
 from traffic.ticks import LONGEST
 
+WINDOW = 8192
+"""The records handled at a time: about what a processor core's own cache holds."""
 _IP_HEADER = 20
 _NO_TAGS = np.empty(0, np.int64)
+
+
+def open_loop(layout: Layout) -> list[Sender]:
+    """The senders whose packets do not depend on the network."""
+    return [sender for sender in layout.senders if not isinstance(sender.flow.source, Injected)]
+
+
+def windows(
+    layout: Layout, senders: list[Sender], backlogs: list[Backlog], observers: Sequence[Observer], window: int
+) -> Iterator[int]:
+    """Fill the senders' backlogs a window at a time, and give the tick up to which all are complete.
+
+    Work is always drawn from the sender that is furthest behind, so no burst can swell a window.
+    """
+    count = len(senders)
+    fewest = 1024 if count <= 100 else 512 if count <= 1000 else 256 if count <= 4000 else 128
+    size = min(window, max(2 * window // max(count, 1), fewest))
+    streams = [batches(layout, sender, size, observers) for sender in senders]
+    behind = [(0, number) for number in range(count)]
+    while behind:
+        work = 0
+        while behind and work < max(window, size * count):
+            number = behind[0][1]
+            if (drawn := next(streams[number], None)) is None:
+                heappop(behind)
+                continue
+            backlogs[number].add(drawn[0])
+            work += drawn[1]
+            heapreplace(behind, (int(drawn[0]["time"][-1]), number))
+        if behind:
+            yield behind[0][0]
+    yield layout.end
 
 
 def batches(
@@ -136,7 +174,7 @@ def unpacked(batch: Visits, clock: Clock, flow_id: Any, station: str | None) -> 
     """One sender's records as the packets that components take."""
     tick = 1 / clock.timebase.per_second
     sender, leg = int(batch["sender"][0]), int(batch["leg"][0])
-    first = sender << 48
+    first = rank(sender, 0)
     columns = (batch[name].tolist() for name in ("born", "size", "seq", "tag", "piece"))
     for born, size, seq, tag, piece in zip(*columns, strict=True):
         yield Packet(

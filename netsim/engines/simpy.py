@@ -1,19 +1,21 @@
 """The SimPy engine: it wires the components together in one Environment, and runs anything."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import simpy
 
-from netsim.elements.base import Component
-from netsim.elements.cells import Cell
+from netsim.elements.component import Component
+from netsim.engines.hosts import TcpHosts
 from netsim.engines.injection import Injector
-from netsim.engines.sending import Feeder, batches
-from netsim.flow import Injected
-from netsim.layout import Layout, Place
-from netsim.records.clock import Clock
+from netsim.engines.sending import Feeder, batches, unpacked
+from netsim.engines.stepped import SteppedRun
+from netsim.layout import Layout, Place, Sender
+from netsim.records.buffer import Capacity
+from netsim.records.packet import Cell, Packet
 from netsim.records.visits import DISCARDED, HELD, PASSED, VISIT, Observer, Visits
 from traffic.errors import InputError
 
@@ -24,17 +26,21 @@ class _Router:
     """What an element's `out` is in a scenario: it passes each packet to the next leg of its own route."""
 
     def __init__(
-        self, onward: list[int], keeps_cells: list[bool], entrances: list[Any], hearers: dict[int, Injector]
+        self,
+        onward: list[int],
+        keeps_cells: list[bool],
+        entrances: list[Any],
+        receivers: Mapping[int, Callable[[Packet], None]],
     ) -> None:
-        self._hearers = hearers
+        self._receivers = receivers
         self._onward, self._keeps_cells, self._entrances = onward, keeps_cells, entrances
 
     def put(self, packet: Any) -> None:
         leg = packet.leg = self._onward[packet.leg]
         if leg >= 0:
             self._entrances[leg](packet)
-        elif packet.sender in self._hearers:
-            self._hearers[packet.sender].put(packet)
+        elif packet.sender in self._receivers:
+            self._receivers[packet.sender](packet)
 
     def _wants(self, cell: Cell) -> bool:
         return self._keeps_cells[cell.leg]
@@ -79,11 +85,8 @@ class _Watched(Component):
             self._record(packet, end, arrived, 0, found, HELD)
 
 
-class SimpyRun:
-    """One run, which its owner moves forward.
-
-    The owner sends the packets of `Injected` flows, and of the flows named in `paced`, through `injectors`.
-    """
+class SimpyRun(SteppedRun):
+    """Every element as a SimPy component, and every packet as an object."""
 
     def __init__(
         self,
@@ -92,35 +95,21 @@ class SimpyRun:
         window: int | None = None,
         paced: Collection[str] = (),
     ) -> None:
-        self.env = simpy.Environment()
-        self._layout, self._observers = layout, observers
-        self.clock = Clock(self.env, layout.timebase)
+        super().__init__(layout, observers, paced)
         self.components = [self._component(place) for place in layout.places]
         for number, component in enumerate(self.components):
             component._join_run(layout, number)
+        self._entrances = [self.components[place].put for place in layout.leg_place.tolist()]
+        self._hosts: TcpHosts | None = None
         self._unreported = 0
-        self.injectors: dict[str, list[Injector]] = {name: [] for name in paced}
-        """By flow and sender."""
-        self._hearers: dict[int, Injector] = {}
+        # A report takes time for each TCP flow.
+        self._report_every = max(_REPORT_EVERY, min(64 * len(layout.answers), 2**18))
         size = window or int(np.clip(2**16 // max(len(layout.senders), 1), 64, 2048))
-        for sender in layout.senders:
-            entrance = self.components[layout.leg_place[sender.first_leg]]
-            hears = isinstance(sender.flow.source, Injected)
-            if hears or sender.name in paced:
-                injector = Injector(self.clock, layout, sender, observers, entrance.put, self._worked)
-                self.injectors.setdefault(sender.name, []).append(injector)
-                if hears:
-                    self._hearers[sender.number] = injector
-            else:
-                records = self._tidily(batches(layout, sender, size, observers))
-                Feeder(self.env, records, sender.label, sender.flow.station).out = entrance
-        # A report takes time for each sender that announces its packets then.
-        self._report_every = max(_REPORT_EVERY, min(32 * len(self._hearers), 2**18))
+        for sender in self._open_loop:
+            records = self._tidily(batches(layout, sender, size, observers))
+            feeder = Feeder(self.env, records, sender.label, sender.flow.station)
+            feeder.out = self.components[layout.leg_place[sender.first_leg]]
         self._wire()
-        if layout.answers:
-            from netsim.transport.transfers import start_transfers
-
-            start_transfers(layout, self.clock, self.injectors, observers)
 
     def _component(self, place: Place) -> Component:
         made = place.element.component(self.env, place.streams)
@@ -129,13 +118,22 @@ class SimpyRun:
         return component
 
     def _wire(self) -> None:
-        layout, puts = self._layout, [component.put for component in self.components]
-        entrances = [puts[place] for place in layout.leg_place.tolist()]
+        layout = self._layout
+        receivers: dict[int, Callable[[Packet], None]] = {
+            number: partial(_tell, injector) for number, injector in self._receivers.items()
+        }
+        if layout.answers:
+            self._hosts = TcpHosts(self.clock, layout, self._observers, self._launch)
+            for name in chain.from_iterable(layout.answers.items()):
+                receivers |= dict.fromkeys(
+                    (sender.number for sender in layout.senders_of(name)), self._hosts.put
+                )
         keeps_cells = layout.leg_keeps_cells.tolist()
         routers = [
-            _Router(onward, keeps_cells, entrances, self._hearers) for onward in layout.leg_onward.T.tolist()
+            _Router(onward, keeps_cells, self._entrances, receivers)
+            for onward in layout.leg_onward.T.tolist()
         ]
-        heard = np.isin(layout.leg_sender, list(self._hearers))
+        heard = np.isin(layout.leg_sender, list(receivers))
         leads_on = set(layout.leg_place[(layout.leg_onward[:, 0] >= 0) | heard].tolist())
         for number, (place, component) in enumerate(zip(layout.places, self.components, strict=True)):
             # Deliveries are read from the visits, so a path's end needs no event unless a sender listens.
@@ -149,17 +147,29 @@ class SimpyRun:
             yield batch
             self._worked(work)
 
+    def _launch(self, sender: Sender, packet: Packet) -> None:
+        self.clock.at(packet.born, packet.rank, self._entrances[packet.leg], packet)
+        self._worked(1 + packet.size // 192 if sender.becomes_cells else 1)
+
+    def _enter(self, sender: Sender, packets: Visits, work: int) -> None:
+        for packet in unpacked(packets, self.clock, sender.label, sender.flow.station):
+            self.clock.at(packet.born, packet.rank, self._entrances[packet.leg], packet)
+        self._worked(work)
+
     def _worked(self, work: int) -> None:
         """Empty the logs after every so much work, which keeps memory flat."""
         self._unreported += work
         if self._unreported >= self._report_every:
             self.report(self.clock.now())
 
+    @property
+    def step(self) -> Callable[[], None]:
+        return self.env.step
+
     def report(self, now: int) -> None:
-        """Tell the observers of the visits so far."""
         self._unreported = 0
-        for injector in chain.from_iterable(self.injectors.values()):
-            injector.announce()
+        if self._hosts:
+            self._hosts.announce()
         for number, component in enumerate(self.components):
             logs = component._packet_log or bytearray(), component._cell_log or bytearray()
             if any(logs):
@@ -170,13 +180,20 @@ class SimpyRun:
         for observer in self._observers:
             observer.reached(now)
 
-    def advance(self, until: int) -> None:
-        """Run all that happens before tick `until`, and tell the observers."""
-        self.clock.run_before(until)
-        if until == self._layout.end:
-            for component in self.components:
-                component._record_held(until)
-        self.report(until)
+    def resize(self, place: int, buffer: Capacity) -> None:
+        self.components[place].resize(buffer)
+
+    def received(self, place: int) -> int:
+        component = self.components[place]
+        return int(getattr(component, "cells_received", component.received))
+
+    def _finish(self) -> None:
+        for component in self.components:
+            component._record_held(self._layout.end)
+
+
+def _tell(injector: Injector, packet: Packet) -> None:
+    injector.delivered(packet.packet_id)
 
 
 def run(layout: Layout, observers: Sequence[Observer], window: int | None = None) -> None:

@@ -1,1 +1,1 @@
-"""The event core and each compiled model. Nothing here knows of scenarios, pydantic or SimPy."""
+"""The event core and the compiled models. Nothing here knows of pydantic, SimPy or a scenario."""

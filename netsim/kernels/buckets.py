@@ -1,4 +1,4 @@
-"""Two leaky buckets in whole ticks, which every contract comes down to, and their verdicts for both engines.
+"""The compiled policer and shaper: two leaky buckets in whole ticks, which every contract comes down to.
 
 A bucket is kept as the tick at which it will have drained: the virtual scheduling form of the generic cell
 rate algorithm (ATM Forum, Traffic Management 4.0, 1996). The colours are those of RFC 2698 (Heinanen and
@@ -7,8 +7,25 @@ Guerin, 1999).
 
 from typing import NamedTuple
 
-from netsim.records.visits import BUFFER_FULL, POLICED, RED, YELLOW, Visits
-from traffic.compiled import Ints, inlined, lean_kernel
+import numpy as np
+
+from netsim.kernels.memory import TABLE, Memory, Record, address_of, at, record, rows, view, whole
+from netsim.kernels.model import (
+    HEADER,
+    PACKET,
+    Handlers,
+    Model,
+    circuit_of,
+    corrupt,
+    depart,
+    depart_now,
+    fits,
+    log_visit,
+    rank_of,
+    set_timer,
+)
+from netsim.records.visits import BUFFER_FULL, HELD, POLICED, RED, YELLOW
+from traffic.compiled import folded, lean_kernel
 from traffic.ticks import LONGEST, NEVER, Timebase
 
 
@@ -37,87 +54,154 @@ class Buckets(NamedTuple):
     sustained: Bucket = Bucket()
 
 
-def cost(bucket: Bucket, size: int) -> int:
-    return bucket.each + int(min(size * bucket.per_byte, NEVER))
+_BUCKET = np.dtype([("each", "i8"), ("per_byte", "f8"), ("depth", "i8")], align=True)
+_METER = record("drops", base=HEADER, peak=_BUCKET, sustained=_BUCKET, circuits=TABLE)
+_CIRCUIT = record("peak sustained losing head tail unreleased count bytes")
+"""`peak` and `sustained` are when the buckets drain. `losing` is 1 more than the latest packet that lost a cell.
+
+A shaper lists its packets from `head` to `tail`. Those from `unreleased` on fill its buffer.
+"""
 
 
-def judge(
-    now: int, drained: tuple[int, int], costs: tuple[int, int], buckets: Buckets, drops: int
-) -> tuple[int, tuple[int, int]]:
-    """An item's colour, 0 for green, and when the buckets now drain. What is dropped adds to neither."""
-    peak, sustained = max(drained[0], now) + costs[0], max(drained[1], now) + costs[1]
-    if peak - now > buckets.peak.depth:
-        return RED, drained
-    if sustained - now > buckets.sustained.depth:
-        return YELLOW, drained if drops & YELLOW else (peak, drained[1])
-    return 0, (peak, sustained)
+@folded
+def _cost(bucket: Record, packet: Record) -> int:
+    return int(bucket["each"] + int(min(packet["size"] * bucket["per_byte"], NEVER)))
 
 
-def delay(
-    now: int, drained: tuple[int, int], costs: tuple[int, int], buckets: Buckets, latest: int
-) -> tuple[int, tuple[int, int]]:
-    """The first tick at which an item is green, and when the buckets then drain.
+@folded
+def _colour(policer: Record, circuit: Record, packet: Record, now: int) -> int:
+    """0 for green. What is dropped adds to neither bucket."""
+    peak = max(circuit["peak"], now) + _cost(policer["peak"], packet)
+    sustained = max(circuit["sustained"], now) + _cost(policer["sustained"], packet)
+    if peak - now > policer["peak"]["depth"]:
+        return RED
+    if sustained - now > policer["sustained"]["depth"]:
+        if not policer["drops"] & YELLOW:
+            circuit["peak"] = peak
+        return YELLOW
+    circuit["peak"], circuit["sustained"] = peak, sustained
+    return 0
 
-    One that is larger than a bucket goes when that has drained.
-    """
+
+@lean_kernel
+def _police(core: Record, policer: Record, packet: Record) -> int:
+    circuit, now = rows(policer["circuits"], _CIRCUIT)[circuit_of(core, packet)], core["now"]
+    colour = _colour(policer, circuit, packet, now)
+    packet["arrived"], packet["found"] = now, 0
+    packet["marks"] |= colour
+    if colour & policer["drops"]:
+        packet["fate"], circuit["losing"] = POLICED, packet["seq"] + 1
+    if circuit["losing"] == packet["seq"] + 1:
+        corrupt(core, policer["model"], packet, now, whole(POLICED))
+    depart_now(core, policer["model"], packet)
+    return 0
+
+
+@folded
+def _release_time(shaper: Record, circuit: Record, packet: Record, now: int) -> int:
+    """The first tick at which a packet is green. One that is larger than a bucket goes when that has drained."""
+    peak, sustained = _cost(shaper["peak"], packet), _cost(shaper["sustained"], packet)
     release = max(
         now,
-        drained[0] + min(costs[0] - buckets.peak.depth, 0),
-        drained[1] + min(costs[1] - buckets.sustained.depth, 0),
+        circuit["peak"] + min(peak - shaper["peak"]["depth"], 0),
+        circuit["sustained"] + min(sustained - shaper["sustained"]["depth"], 0),
     )
-    peak, sustained = max(drained[0], release) + costs[0], max(drained[1], release) + costs[1]
-    return release, (min(peak, latest), min(sustained, latest))
+    circuit["peak"] = min(max(circuit["peak"], release) + peak, NEVER)
+    circuit["sustained"] = min(max(circuit["sustained"], release) + sustained, NEVER)
+    return int(release)
 
 
-_cost, _judge, _delay = inlined(cost), inlined(judge), inlined(delay)
+@folded
+def _vacate(circuit: Record, now: int) -> None:
+    """Those whose time has come no longer fill the buffer, though they may have yet to move on."""
+    while circuit["count"] and at(circuit["unreleased"], PACKET)["time"] <= now:
+        packet = at(circuit["unreleased"], PACKET)
+        circuit["unreleased"], circuit["count"] = packet["next"], circuit["count"] - 1
+        circuit["bytes"] -= packet["size"]
+
+
+@folded
+def _await_head(core: Record, shaper: Record, number: int) -> None:
+    packet = at(rows(shaper["circuits"], _CIRCUIT)[number]["head"], PACKET)
+    set_timer(core, address_of(shaper), packet["time"], rank_of(packet), number)
 
 
 @lean_kernel
-def police(visits: Visits, copy_of_leg: Ints, drained: Ints, buckets: Buckets, drops: int) -> None:
-    """Colour `visits`, and drop those whose colour is among `drops`."""
-    for index in range(len(visits)):
-        visit = visits[index]
-        now, copy = visit["time"], copy_of_leg[visit["leg"]]
-        costs = _cost(buckets.peak, visit["size"]), _cost(buckets.sustained, visit["size"])
-        colour, after = _judge(now, (drained[copy, 0], drained[copy, 1]), costs, buckets, drops)
-        drained[copy, 0], drained[copy, 1] = after
-        visit["arrived"], visit["found"] = now, 0
-        visit["marks"] |= colour
-        if colour & drops:
-            visit["fate"] = POLICED
+def _hold(core: Record, shaper: Record, packet: Record) -> int:
+    circuit, now = rows(shaper["circuits"], _CIRCUIT)[circuit_of(core, packet)], core["now"]
+    _vacate(circuit, now)
+    packet["arrived"], packet["found"], packet["next"] = now, circuit["count"], 0
+    if not fits(shaper["model"], circuit["count"] + 1, circuit["bytes"] + packet["size"]):
+        packet["fate"] = BUFFER_FULL
+        depart(core, shaper["model"], packet)
+        return 0
+    packet["time"] = _release_time(shaper, circuit, packet, now)
+    if not circuit["count"]:
+        circuit["unreleased"] = address_of(packet)
+    circuit["count"], circuit["bytes"] = circuit["count"] + 1, circuit["bytes"] + packet["size"]
+    if circuit["head"]:
+        at(circuit["tail"], PACKET)["next"] = circuit["tail"] = address_of(packet)
+    else:
+        circuit["head"] = circuit["tail"] = address_of(packet)
+        _await_head(core, shaper, circuit_of(core, packet))
+    return 0
 
 
 @lean_kernel
-def shape(
-    visits: Visits,
-    drained: Ints,
-    buckets: Buckets,
-    max_packets: int,
-    max_bytes: int,
-    queue: Ints,
-    head: int,
-    tail: int,
-    queued_bytes: int,
-) -> tuple[int, int, int]:
-    """Time or drop one copy's `visits`, and give the new `head`, `tail` and `queued_bytes`.
+def _release(core: Record, shaper: Record, number: int) -> int:
+    circuit = rows(shaper["circuits"], _CIRCUIT)[number]
+    _vacate(circuit, core["now"])
+    packet = at(circuit["head"], PACKET)
+    circuit["head"] = packet["next"]
+    if circuit["head"]:
+        _await_head(core, shaper, number)
+    depart_now(core, shaper["model"], packet)
+    return 0
 
-    `queue[head:tail]` holds the release tick and the size of those that may be inside.
-    """
-    for index in range(len(visits)):
-        visit = visits[index]
-        now = visit["time"]
-        while head < tail and queue[head, 0] <= now:
-            queued_bytes -= queue[head, 1]
-            head += 1
-        visit["arrived"], visit["found"] = now, tail - head
-        if tail - head >= max_packets or queued_bytes + visit["size"] > max_bytes:
-            visit["fate"] = BUFFER_FULL
-            continue
-        costs = _cost(buckets.peak, visit["size"]), _cost(buckets.sustained, visit["size"])
-        release, after = _delay(now, (drained[0], drained[1]), costs, buckets, NEVER)
-        drained[0], drained[1] = after
-        visit["time"] = release
-        queue[tail, 0], queue[tail, 1] = release, visit["size"]
-        queued_bytes += visit["size"]
-        tail += 1
-    return head, tail, queued_bytes
+
+@lean_kernel
+def _log_held(core: Record, shaper: Record) -> int:
+    for circuit in rows(shaper["circuits"], _CIRCUIT):
+        address = circuit["head"]
+        while address:
+            packet = at(address, PACKET)
+            packet["fate"], address = HELD, packet["next"]
+            log_visit(core, shaper["model"], packet)
+    return 0
+
+
+class _Metering(Model):
+    dtype = _METER
+
+    def __init__(self, memory: Memory, buckets: Buckets, circuits: int) -> None:
+        super().__init__(memory)
+        self.record["peak"], self.record["sustained"] = buckets
+        self._circuits = memory.point(self.record["circuits"], np.zeros(circuits, _CIRCUIT))
+
+    def introduce(self, circuit: int, traffic_class: int, weight: float, ecn: bool) -> None:
+        self._circuits = self.memory.widen(self.record["circuits"], self._circuits, circuit + 1)
+
+
+class PolicerModel(_Metering):
+    """Colours each packet or cell, and drops those whose colour is among `drops`."""
+
+    handlers = Handlers(_police)
+
+    def __init__(self, memory: Memory, buckets: Buckets, circuits: int, drops: int) -> None:
+        super().__init__(memory, buckets, circuits)
+        self.record["drops"] = drops
+
+
+class ShaperModel(_Metering):
+    """Holds each circuit's packets or cells until they are green."""
+
+    handlers = Handlers(_hold, _release, _log_held)
+    rewinds = True
+
+    def rewind(self, ticks: int) -> None:
+        for bucket in ("peak", "sustained"):
+            self._circuits[bucket] = np.maximum(self._circuits[bucket] - ticks, 0)
+        for address in self._circuits["head"].tolist():
+            while address:
+                packet = view(address, 1, PACKET)[0]
+                packet["time"], address = packet["time"] - ticks, int(packet["next"])

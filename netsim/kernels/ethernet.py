@@ -1,20 +1,21 @@
-"""The Ethernet segment in the array engine, and the backoff draw that both engines use."""
+"""The compiled model of an Ethernet segment, and the backoff draw that its SimPy model shares."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from netsim.elements.base import Capacity
-from netsim.records.visits import BUFFER_FULL, EXCESSIVE_COLLISIONS, VISIT, Pool, Visits, no_visits
-from traffic.compiled import Array, Ints, inlined, lean_kernel
+from netsim.kernels.memory import TABLE, WORD, Memory, Record, address_of, at, record, rows, whole
+from netsim.kernels.model import HEADER, PACKET, Handlers, Model, circuit_of, depart, fits, log_visit, wake
+from netsim.records.visits import BUFFER_FULL, EXCESSIVE_COLLISIONS, HELD
+from traffic.compiled import Ints, folded, lean_kernel
 from traffic.ticks import NEVER
 
 ATTEMPTS = 16
 _BACKOFF_LIMIT = 10
 _NONE = -1
-_STATION_FIELDS = "position key head tail count bytes backoffs ready signal deferring next_deferring"
-_STATION = np.dtype([(name, np.int64) for name in _STATION_FIELDS.split()])
-_SIGNAL = np.dtype([(name, np.int64) for name in ("owner", "position", "start", "end", "collided")])
+_STATION = record("position key head tail count bytes backoffs ready signal deferring next_deferring")
+_SIGNAL = record("owner position start end collided")
+_MATCH = record("time station")
 
 
 class Timing(NamedTuple):
@@ -37,174 +38,183 @@ def backoff_slots(key: int, number: int, collisions: int) -> int:
     return int(np.int64(bits >> np.uint64(64 - min(collisions, _BACKOFF_LIMIT))))
 
 
-class SegmentStage:
-    def __init__(
-        self,
-        timing: Timing,
-        frame_ticks: list[int],
-        buffer: Capacity,
-        seats: list[tuple[int, int]],
-        station_of_leg: Ints,
-    ) -> None:
-        self._settings = tuple(timing), np.array(frame_ticks), buffer.count, buffer.bytes, station_of_leg
-        self._stations = np.zeros(len(seats), _STATION)
-        self._stations["position"], self._stations["key"] = np.array(seats, np.int64).reshape(-1, 2).T
-        self._stations["signal"] = self._stations["deferring"] = _NONE
-        # A signal is kept until it has crossed the cable and a gap has passed. A station's signals end
-        # at least a gap, a preamble and a jam apart.
-        kept = (timing.cable + timing.gap) // (timing.gap + timing.preamble + timing.jam) + 4
-        self._signals = np.zeros(kept * len(seats), _SIGNAL)
-        self._signal_count = 0
-        leaves = 1 << len(seats).bit_length()
-        self._agenda = np.column_stack((np.full(2 * leaves, NEVER), np.arange(-leaves, leaves)))
-        self._pool = Pool()
-
-    def advance(self, arrivals: Visits, until: int) -> tuple[Visits, Visits]:
-        pool = self._pool
-        pool.reserve(len(arrivals))
-        output = np.empty(len(arrivals) + pool.used, VISIT)
-        written, self._signal_count = _contend(
-            arrivals, until, output, self._stations, self._signals, self._signal_count, self._agenda,
-            pool.records, pool.links, pool.free, pool.spare, *self._settings,
-        )  # fmt: skip
-        return output[:written], no_visits()
-
-    def finish(self, end: int) -> tuple[Visits, Visits]:
-        return self._pool.held(end), no_visits()
+_SEGMENT = record(
+    " ".join((*Timing._fields, "inside signal_count")),
+    base=HEADER,
+    stations=TABLE,
+    signals=TABLE,
+    tournament=TABLE,
+    frame_ticks=TABLE,
+    station_of_circuit=TABLE,
+)
+"""Each station has one pending event, which others may move. The earliest is in row 1 of the `tournament`."""
 
 
-@inlined
-def _plan(agenda: Ints, station: int, tick: int) -> None:
-    """Set a station's one pending event. `agenda` is a tournament tree, with the earliest in row 1."""
-    at = len(agenda) // 2 + station
-    agenda[at, 0] = tick
-    while at > 1:
-        rival_tick, rival = agenda[at ^ 1, 0], agenda[at ^ 1, 1]
-        station = rival if rival_tick < tick else station
-        tick = min(rival_tick, tick)
-        at >>= 1
-        agenda[at, 0], agenda[at, 1] = tick, station
+@folded
+def _plan(segment: Record, station: int, time: int) -> None:
+    matches = rows(segment["tournament"], _MATCH)
+    index = np.uint64(len(matches) // 2 + station)
+    matches[index]["time"] = time
+    while index > 1:
+        rival = matches[index ^ np.uint64(1)]
+        station = rival["station"] if rival["time"] < time else station
+        time = min(rival["time"], time)
+        index >>= np.uint64(1)
+        matches[index]["time"], matches[index]["station"] = time, station
+
+
+@folded
+def _sense(segment: Record, number: int, now: int) -> bool:
+    """Whether the station hears no carrier. If it does, it defers. Signals that nobody can hear are forgotten."""
+    stations, signals = rows(segment["stations"], _STATION), rows(segment["signals"], _SIGNAL)
+    station, kept, clear, blocker = stations[number], 0, now, _NONE
+    for index in range(segment["signal_count"]):
+        if signals[index]["end"] + segment["cable"] + segment["gap"] <= now:
+            continue
+        signals[kept] = signals[index]
+        signal = signals[kept]
+        distance = abs(signal["position"] - station["position"])
+        if signal["owner"] != _NONE:
+            stations[signal["owner"]]["signal"] = kept
+        if signal["start"] + distance < now:
+            clear, blocker = (
+                max(clear, signal["end"] + distance + segment["gap"]),
+                max(blocker, signal["owner"]),
+            )
+        kept += 1
+    segment["signal_count"] = kept
+    if blocker != _NONE:
+        station["next_deferring"], stations[blocker]["deferring"] = stations[blocker]["deferring"], number
+    if clear > now:
+        _plan(segment, number, clear if blocker == _NONE else NEVER)
+    return clear == now
+
+
+@folded
+def _transmit(segment: Record, number: int, now: int) -> None:
+    """Start a frame. It collides with each signal that has yet to reach the station."""
+    station, signals = rows(segment["stations"], _STATION)[number], rows(segment["signals"], _SIGNAL)
+    own, preamble, jam = signals[segment["signal_count"]], segment["preamble"], segment["jam"]
+    own["owner"], own["position"], own["collided"], own["start"] = number, station["position"], 0, now
+    own["end"] = now + rows(segment["frame_ticks"], WORD)[at(station["head"], PACKET)["size"]]
+    for index in range(segment["signal_count"]):
+        signal = signals[index]
+        distance = abs(signal["position"] - station["position"])
+        if signal["start"] + distance < now:
+            continue
+        end = max(signal["start"] + distance, now + preamble) + jam
+        if end < own["end"]:
+            own["end"], own["collided"] = end, 1
+        end = max(now + distance, signal["start"] + preamble) + jam
+        if end < signal["end"]:
+            signal["end"], signal["collided"] = end, 1
+            _plan(segment, signal["owner"], end)
+    station["signal"] = segment["signal_count"]
+    segment["signal_count"] += 1
+    _plan(segment, number, own["end"])
+
+
+@folded
+def _end_signal(core: Record, segment: Record, number: int, now: int) -> None:
+    """The frame is sent, or the station backs off or gives it up."""
+    stations = rows(segment["stations"], _STATION)
+    station = stations[number]
+    signal, packet = rows(segment["signals"], _SIGNAL)[station["signal"]], at(station["head"], PACKET)
+    signal["owner"] = station["signal"] = _NONE
+    while station["deferring"] != _NONE:
+        other = stations[station["deferring"]]
+        _plan(
+            segment, station["deferring"], now + abs(other["position"] - station["position"]) + segment["gap"]
+        )
+        station["deferring"] = other["next_deferring"]
+    if signal["collided"]:
+        packet["collisions"] += 1
+        if packet["collisions"] < ATTEMPTS:
+            station["backoffs"] += 1
+            slots = backoff_slots(station["key"], station["backoffs"], np.int64(packet["collisions"]))
+            _plan(segment, number, now + min(slots, NEVER // segment["slot"]) * segment["slot"])
+            return
+        packet["fate"] = EXCESSIVE_COLLISIONS
+    else:
+        packet["busy"] = now - signal["start"] + segment["gap"]
+    packet["time"], station["head"], station["ready"] = now, packet["next"], now + segment["pause"]
+    station["count"], station["bytes"] = station["count"] - 1, station["bytes"] - packet["size"]
+    segment["inside"] -= 1
+    _plan(segment, number, station["ready"] if station["count"] else NEVER)
+    depart(core, segment["model"], packet)
 
 
 @lean_kernel
-def _contend(
-    arrivals: Visits,
-    until: int,
-    output: Visits,
-    stations: Array,
-    signals: Array,
-    signal_count: int,
-    agenda: Ints,
-    packets: Visits,
-    links: Ints,
-    free: Ints,
-    spare: Ints,
-    timing: tuple[int, ...],
-    frame_ticks: Ints,
-    most: int,
-    most_bytes: int,
-    station_of_leg: Ints,
-) -> tuple[int, int]:
-    slot_ticks, gap, jam, preamble, pause, cable = timing
-    taken, written, unused = 0, 0, spare[0]
-    while True:
-        now, number = agenda[1, 0], agenda[1, 1]
+def _catch_up(core: Record, segment: Record, argument: int) -> int:
+    earliest = rows(segment["tournament"], _MATCH)[1]
+    while earliest["time"] <= core["now"]:
+        now, number = earliest["time"], earliest["station"]
+        if rows(segment["stations"], _STATION)[number]["signal"] != _NONE:
+            _end_signal(core, segment, number, now)
+        elif _sense(segment, number, now):
+            _transmit(segment, number, now)
+    wake(core, segment["model"], earliest["time"])
+    return 0
 
-        if taken < len(arrivals) and arrivals[taken]["time"] < now:
-            packet = arrivals[taken]
-            taken += 1
-            number = station_of_leg[packet["leg"]]
-            station = stations[number]
-            packet["arrived"], packet["found"] = packet["time"], len(packets) - unused
-            if station["count"] >= most or station["bytes"] + packet["size"] > most_bytes:
-                packet["fate"] = BUFFER_FULL
-                output[written] = packet
-                written += 1
-                continue
-            unused -= 1
-            slot = free[unused]
-            packets[slot] = packet
-            if station["count"]:
-                links[station["tail"]] = slot
-            else:
-                station["head"] = slot
-                _plan(agenda, number, max(packet["time"], station["ready"]))
-            station["tail"] = slot
-            station["count"] += 1
-            station["bytes"] += packet["size"]
-            continue
 
-        if now >= until:
-            break
-        station = stations[number]
-        packet = packets[station["head"]]
+@lean_kernel
+def _on_arrival(core: Record, segment: Record, packet: Record) -> int:
+    if segment["model"]["due"] <= core["now"]:
+        _catch_up(core, segment, whole(0))
+    number = rows(segment["station_of_circuit"], WORD)[circuit_of(core, packet)]
+    station = rows(segment["stations"], _STATION)[number]
+    packet["arrived"], packet["found"] = core["now"], segment["inside"]
+    if not fits(segment["model"], station["count"] + 1, station["bytes"] + packet["size"]):
+        packet["fate"] = BUFFER_FULL
+        depart(core, segment["model"], packet)
+        return 0
+    station["count"], station["bytes"] = station["count"] + 1, station["bytes"] + packet["size"]
+    segment["inside"] += 1
+    if station["count"] > 1:
+        at(station["tail"], PACKET)["next"] = station["tail"] = address_of(packet)
+        return 0
+    station["head"] = station["tail"] = address_of(packet)
+    _plan(segment, number, max(core["now"], station["ready"]))
+    return _catch_up(core, segment, whole(0))
 
-        if station["signal"] == _NONE:  # An attempt: sense the carrier, and either defer or start to send.
-            kept, clear, blocker = 0, now, _NONE
-            for index in range(signal_count):
-                if signals[index]["end"] + cable + gap <= now:
-                    continue
-                signals[kept] = signals[index]
-                signal = signals[kept]
-                distance = abs(signal["position"] - station["position"])
-                if signal["owner"] != _NONE:
-                    stations[signal["owner"]]["signal"] = kept
-                if signal["start"] + distance < now:
-                    clear = max(clear, signal["end"] + distance + gap)
-                    blocker = max(blocker, signal["owner"])
-                kept += 1
-            signal_count = kept
-            if blocker != _NONE:
-                station["next_deferring"] = stations[blocker]["deferring"]
-                stations[blocker]["deferring"] = number
-            if clear > now:
-                _plan(agenda, number, clear if blocker == _NONE else NEVER)
-                continue
-            own = signals[signal_count]
-            own["owner"], own["position"], own["collided"] = number, station["position"], 0
-            own["start"], own["end"] = now, now + frame_ticks[packet["size"]]
-            for index in range(signal_count):
-                signal = signals[index]
-                distance = abs(signal["position"] - station["position"])
-                if signal["start"] + distance < now:
-                    continue
-                end = max(signal["start"] + distance, now + preamble) + jam
-                if end < own["end"]:
-                    own["end"], own["collided"] = end, 1
-                end = max(now + distance, signal["start"] + preamble) + jam
-                if end < signal["end"]:
-                    signal["end"], signal["collided"] = end, 1
-                    _plan(agenda, signal["owner"], end)
-            station["signal"] = signal_count
-            signal_count += 1
-            _plan(agenda, number, own["end"])
-            continue
 
-        signal = signals[station["signal"]]  # The station's signal ends.
-        signal["owner"] = station["signal"] = _NONE
-        while station["deferring"] != _NONE:
-            other = stations[station["deferring"]]
-            _plan(agenda, station["deferring"], now + abs(other["position"] - station["position"]) + gap)
-            station["deferring"] = other["next_deferring"]
-        if signal["collided"]:
-            packet["collisions"] += 1
-            if packet["collisions"] < ATTEMPTS:
-                station["backoffs"] += 1
-                slots = backoff_slots(station["key"], station["backoffs"], packet["collisions"])
-                _plan(agenda, number, now + min(slots, NEVER // slot_ticks) * slot_ticks)
-                continue
-            packet["fate"] = EXCESSIVE_COLLISIONS
-        else:
-            packet["busy"] = now - signal["start"] + gap
-        packet["time"] = now
-        output[written] = packet
-        written += 1
-        free[unused] = station["head"]
-        unused += 1
-        station["head"] = links[station["head"]]
-        station["count"] -= 1
-        station["bytes"] -= packet["size"]
-        station["ready"] = now + pause
-        _plan(agenda, number, station["ready"] if station["count"] else NEVER)
-    spare[0] = unused
-    return written, signal_count
+@lean_kernel
+def _log_held(core: Record, segment: Record) -> int:
+    for station in rows(segment["stations"], _STATION):
+        packet = at(station["head"], PACKET)
+        for _ in range(station["count"]):
+            packet["time"], packet["fate"] = core["end"], HELD
+            log_visit(core, segment["model"], packet)
+            packet = at(packet["next"], PACKET)
+    return 0
+
+
+class SegmentModel(Model):
+    """`seats` are each station's position and the key of its backoff draws. `frame_ticks` is by IP size."""
+
+    dtype, handlers = _SEGMENT, Handlers(_on_arrival, _catch_up, _log_held)
+
+    def __init__(
+        self,
+        memory: Memory,
+        timing: Timing,
+        frame_ticks: Ints,
+        seats: list[tuple[int, int]],
+        station_of_circuit: Ints,
+    ) -> None:
+        super().__init__(memory)
+        segment = self.record
+        for name, ticks in timing._asdict().items():
+            segment[name] = ticks
+        memory.point(segment["frame_ticks"], frame_ticks)
+        memory.point(segment["station_of_circuit"], station_of_circuit)
+        stations = memory.point(segment["stations"], np.zeros(len(seats), _STATION))
+        stations["position"], stations["key"] = np.array(seats, np.int64).reshape(-1, 2).T
+        stations["signal"] = stations["deferring"] = _NONE
+        # A signal is kept until it has crossed the cable and a gap has passed. A station's signals end
+        # at least a gap, a preamble and a jam apart.
+        kept = (timing.cable + timing.gap) // (timing.gap + timing.preamble + timing.jam) + 4
+        memory.point(segment["signals"], np.zeros(kept * len(seats), _SIGNAL))
+        leaves = 1 << len(seats).bit_length()
+        matches = memory.point(segment["tournament"], np.zeros(2 * leaves, _MATCH))
+        matches["time"], matches["station"] = NEVER, np.arange(-leaves, leaves)

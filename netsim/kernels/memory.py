@@ -7,18 +7,20 @@ Tables are checked under NUMBA_BOUNDSCHECK=1. An address is not, so follow only 
 
 import ctypes
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from traffic.compiled import Array, folded, lean_kernel
+from traffic.errors import InputError
 
 Record = Any
 
@@ -26,22 +28,22 @@ whole: Any = np.int64
 """Wrap a constant argument in this, or Numba compiles the callee anew for that constant."""
 
 
-def record(ints: str = "", floats: str = "", base: np.dtype | None = None, **parts: Any) -> np.dtype:
+def record(ints: str = "", floats: str = "", /, base: np.dtype | None = None, **parts: Any) -> np.dtype:
     """A record type of int64 and float64 fields and of other `parts`. It begins as `base` does, and so is one."""
     inherited = [(name, base[name]) for name in base.names or ()] if base is not None else []
     named = [*((name, "i8") for name in ints.split()), *((name, "f8") for name in floats.split())]
     return np.dtype([*inherited, *named, *parts.items()], align=True)
 
 
+WORD, REAL = np.dtype(np.int64), np.dtype(np.float64)
 TABLE = record("address rows columns")
 """Where a table lies. `rows` and `matrix` give it as an array."""
-STOCK = record("free size blocks")
+STOCK = record("free size batch blocks")
 """Spare records of one `size`, linked through their first word. `blocks` is the `Memory` that it takes from."""
-_BATCH = 2**15  # bytes that a stock takes at once
+_MOST_AT_ONCE = 1024
 
 _calloc = types.ExternalFunction("calloc", types.int64(types.int64, types.int64))
 _free = types.ExternalFunction("free", types.void(types.int64))
-_WORD = np.dtype(np.int64)
 _LINK = record("next")
 _TABLE_TYPE = numba.from_dtype(TABLE)
 
@@ -59,7 +61,9 @@ def at(typing: Any, address: Any, dtype: Any) -> Any:
 @intrinsic
 def address_of(typing: Any, item: Any) -> Any:
     """Where a record lies."""
-    return types.int64(item), lambda context, builder, _, arguments: builder.ptrtoint(arguments[0], cgutils.intp_t)
+    return types.int64(item), lambda context, builder, _, arguments: builder.ptrtoint(
+        arguments[0], cgutils.intp_t
+    )
 
 
 def _viewing(table: Any, dtype: Any, dimensions: int) -> Any:
@@ -95,7 +99,9 @@ def call(typing: Any, function: Any, arguments: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds = list(arguments.types)
-        pointer = builder.inttoptr(values[0], context.call_conv.get_function_type(types.int64, kinds).as_pointer())
+        pointer = builder.inttoptr(
+            values[0], context.call_conv.get_function_type(types.int64, kinds).as_pointer()
+        )
         given = cgutils.unpack_tuple(builder, values[1])
         status, result = context.call_conv.call_function(builder, pointer, types.int64, kinds, given)
         with cgutils.if_unlikely(builder, status.is_error):
@@ -103,6 +109,17 @@ def call(typing: Any, function: Any, arguments: Any) -> Any:
         return result
 
     return types.int64(types.int64, arguments), emit
+
+
+@intrinsic
+def uniform(typing: Any, function: Any, state: Any) -> Any:
+    """What `random()` would give next, of the generator whose addresses `Memory.generator` gave."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [cgutils.intp_t])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), [values[1]])
+
+    return types.float64(types.int64, types.int64), emit
 
 
 @cache
@@ -113,6 +130,19 @@ def compile_at(function: Any, *arguments: Any) -> int:
     compiled.compile(types.int64(*kinds))
     result = compiled.overloads[kinds]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def compile_hook(hook: Callable[..., int] | None, arguments: Mapping[str, Any]) -> int:
+    """As `compile_at`, for a function that a plug-in may give. `arguments` are types by name. No hook has address 0."""
+    try:
+        return compile_at(hook, *arguments.values()) if hook else 0
+    except (numba.NumbaError, TypeError) as error:
+        lines = [line for line in str(error).splitlines() if line.strip() and "pipeline" not in line]
+        *others, last = arguments
+        raise InputError(
+            f"Numba cannot compile the hook {getattr(hook, '__name__', hook)}: {lines[0]}; "
+            f"a hook takes {', '.join(others)} and {last}, and returns a whole number"
+        ) from error
 
 
 @cache  # which also keeps its machine code alive
@@ -149,7 +179,7 @@ def grow(blocks: int, table: Record, size: int) -> None:
 
 @lean_kernel
 def _restock(stock: Record) -> None:
-    count = _BATCH // stock["size"] + 1
+    count = stock["batch"] = min(2 * stock["batch"] + 8, _MOST_AT_ONCE)
     first = _allocate(stock["blocks"], count * stock["size"])
     for number in range(count - 1):
         at(first + number * stock["size"], _LINK)["next"] = first + (number + 1) * stock["size"]
@@ -177,7 +207,7 @@ class Memory:
     def __init__(self) -> None:
         blocks = np.zeros(1, np.int64)
         self.blocks: int = blocks.ctypes.data
-        self._kept: dict[int, Array] = {}
+        self._kept: dict[int, Any] = {}
         _free_all(blocks)  # compiled now, rather than as the interpreter ends
         weakref.finalize(self, _free_all, blocks).atexit = False
 
@@ -193,9 +223,21 @@ class Memory:
         table["address"], table["rows"], table["columns"] = array.ctypes.data, len(array), array.shape[-1]
         return array
 
-    def stock(self, stock: Record, dtype: np.dtype) -> None:
-        """Make `stock` hold records of this type."""
-        stock["size"], stock["blocks"] = dtype.itemsize, self.blocks
+    def generator(self, random: np.random.Generator) -> tuple[int, int]:
+        """The addresses by which `uniform` draws from `random`."""
+        self._kept[id(random)], interface = random, random.bit_generator.ctypes
+        return ctypes.cast(interface.next_double, ctypes.c_void_p).value or 0, interface.state_address
+
+    def widen(self, table: Record, array: Array, count: int) -> Array:
+        """Make `table` refer to `array`, with rows of zeros added if it has fewer than `count`."""
+        if len(array) < count:
+            more = np.zeros((max(count - len(array), len(array)), *array.shape[1:]), array.dtype)
+            array = np.concatenate((array, more), dtype=array.dtype)
+        return self.point(table, array)
+
+    def stock(self, stock: Record, size: int) -> None:
+        """Make `stock` hold records of so many bytes."""
+        stock["size"], stock["blocks"] = size, self.blocks
 
 
 def location(item: Record) -> int:

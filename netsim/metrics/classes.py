@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.elements.cells import CELL_BITS
+from netsim.kernels.cells import CELL_BITS
 from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, count_classes
 from netsim.metrics.histogram import Histogram

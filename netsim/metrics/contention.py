@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from netsim.elements.cells import CELL_BITS, cells_in
+from netsim.kernels.cells import CELL_BITS, cells_in
 from netsim.layout import Layout
 from netsim.metrics.counting import OCCUPIED
 from netsim.metrics.groups import Groups

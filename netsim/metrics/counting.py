@@ -51,7 +51,7 @@ def bucket_bounds() -> Floats:
 
 
 @inlined
-def _bucket(ticks: int) -> Any:
+def bucket_of(ticks: int) -> Any:
     key = int(np.float64(ticks).view(np.int64) >> _SHIFT)
     return np.uint64(min(max(key - _FIRST_KEY, 0), BUCKETS - 1))  # unsigned indices need no wrapping
 
@@ -59,12 +59,12 @@ def _bucket(ticks: int) -> Any:
 @inlined
 def _note(histogram: Array, extremes: Ints, row: int, batch: int, ticks: int) -> None:
     own = np.uint64(row)
-    histogram[own, np.uint64(batch), _bucket(ticks)] += 1
+    histogram[own, np.uint64(batch), bucket_of(ticks)] += 1
     extremes[own, 0], extremes[own, 1] = min(extremes[own, 0], ticks), max(extremes[own, 1], ticks)
 
 
 @inlined
-def _bin(edges: Ints, guess: int, tick: int) -> int:
+def bin_of(edges: Ints, guess: int, tick: int) -> int:
     """The bin of `tick`, which is nearly always that of the record before."""
     if edges[guess] <= tick < edges[guess + 1]:
         return guess
@@ -109,7 +109,7 @@ def count_sent(packets: Visits, edges: Ints, bins: Array) -> int:
     """Gives how many of the packets are a datagram's later fragments."""
     index = at = all_fragments = 0
     while index < len(packets):
-        at = _bin(edges, at, packets[index]["born"])
+        at = bin_of(edges, at, packets[index]["born"])
         first, size, fragments = index, 0, 0
         while index < len(packets) and packets[index]["born"] < edges[at + 1]:
             size += packets[index]["size"]
@@ -131,8 +131,8 @@ def count_place(visits: Visits, edges: Ints, bins: Array, spans: Floats, fates: 
         visit = visits[index]
         index += 1
         arrived, time = visit["arrived"], visit["time"]
-        came = _bin(edges, came, arrived)
-        left, fate = _bin(edges, came, time), visit["fate"] if time < end else PASSED
+        came = bin_of(edges, came, arrived)
+        left, fate = bin_of(edges, came, time), visit["fate"] if time < end else PASSED
         totals = bins[came]
         fates[fate] += visit["born"] >= warmup
         if fate >= FIRST_DROP:
@@ -141,7 +141,9 @@ def count_place(visits: Visits, edges: Ints, bins: Array, spans: Floats, fates: 
             totals["passed"] += 1
             totals["delay"] += time - arrived
         _cover(spans, OCCUPIED, edges, arrived, came, time, left)
-        _cover(spans, BUSY, edges, time - visit["busy"], _bin(edges, left, time - visit["busy"]), time, left)
+        _cover(
+            spans, BUSY, edges, time - visit["busy"], bin_of(edges, left, time - visit["busy"]), time, left
+        )
 
         # Most of the visits that follow pass within the same bin, and their sums stay in registers.
         first, start, stop = index, edges[came], edges[came + 1]
@@ -194,7 +196,7 @@ def count_fates(
         if fate == PASSED and time < end and onward[leg, np.uint64(packet["exit"])] >= 0:
             index += 1
             continue
-        flow, sent = np.uint64(flow_of_leg[leg]), _bin(edges, sent, packet["born"])
+        flow, sent = np.uint64(flow_of_leg[leg]), bin_of(edges, sent, packet["born"])
         totals = bins[flow, np.uint64(sent)]
         if time >= end or fate != PASSED:
             totals["in_flight"] += time >= end
@@ -204,7 +206,7 @@ def count_fates(
             continue
 
         # A run of one flow's deliveries within the same bins: its sums stay in registers.
-        came, first = _bin(edges, came, time), index
+        came, first = bin_of(edges, came, time), index
         counts = histogram[flow, np.uint64(batch_of_bin[sent])]
         earliest, latest, start, stop = edges[sent], edges[sent + 1], edges[came], edges[came + 1]
         least, most, size, pairs, delays, jitter = extremes[flow, 0], extremes[flow, 1], 0, 0, 0.0, 0.0
@@ -214,7 +216,7 @@ def count_fates(
             jitter += abs(delay - before) if before >= 0 else 0
             pairs, size, delays = pairs + (before >= 0), size + packet["size"], delays + delay
             least, most, last = min(least, delay), max(most, delay), time
-            counts[_bucket(delay)] += sent > 0
+            counts[bucket_of(delay)] += sent > 0
             index += 1
             if index == len(packets):
                 break
@@ -247,7 +249,7 @@ def count_cells(
     extremes: Ints,
 ) -> None:
     """The cell figures of one ATM port, and of the flows that cross it. `cells` are in order of arrival,
-    unless the port is managed: then the flags in their `collisions` say what the order would.
+    unless the port is managed: then the flags in their `crossings` say what the order would.
 
     Each of `legs` holds its flow, whether cells are made there, the flow's histogram if they end there, and
     its current run of losses. `port` holds its histogram; the wait of a cell that fills it to the overflow
@@ -259,16 +261,16 @@ def count_cells(
     for index in range(len(cells)):
         cell = cells[index]
         leg, arrived = np.uint64(cell["leg"]), cell["arrived"]
-        came = _bin(edges, came, arrived)
+        came = bin_of(edges, came, arrived)
         totals = bins[np.uint64(legs[leg, 0]), np.uint64(came)]
         totals["cells"] += legs[leg, 1]
-        if cell["collisions"] & FILLS:
+        if cell["crossings"] & FILLS:
             _step(spans, OVERFLOWING, edges, arrived, came, 1)
-        if cell["collisions"] & EMPTIES:
-            _step(spans, OVERFLOWING, edges, cell["time"], _bin(edges, came, cell["time"]), -1)
+        if cell["crossings"] & EMPTIES:
+            _step(spans, OVERFLOWING, edges, cell["time"], bin_of(edges, came, cell["time"]), -1)
         if cell["fate"] == HELD:
             continue
-        if cell["collisions"] & STARTS_RUN:
+        if cell["crossings"] & STARTS_RUN:
             legs[leg, 3] = 0
         if cell["fate"] != PASSED:
             totals["cells_lost"] += 1
@@ -281,7 +283,9 @@ def count_cells(
         legs[leg, 3] *= managed
         start, stop = max(arrived, port[2]), cell["time"] - port[1]
         if stop > start and not managed:
-            _cover(spans, OVERFLOWING, edges, start, _bin(edges, came, start), stop, _bin(edges, came, stop))
+            _cover(
+                spans, OVERFLOWING, edges, start, bin_of(edges, came, start), stop, bin_of(edges, came, stop)
+            )
             port[2] = stop
         if came and cell["time"] < end:
             _note(histogram, extremes, port[0], batch_of_bin[came], cell["time"] - cell["busy"] - arrived)
@@ -315,7 +319,7 @@ def count_hops(
     """
     end, index, batch = edges[-2], 0, 0
     while index < len(packets):
-        batch, row = _bin(edges, batch, packets[index]["born"]), row_of_leg[packets[index]["leg"]]
+        batch, row = bin_of(edges, batch, packets[index]["born"]), row_of_leg[packets[index]["leg"]]
         first, last, passed, inside, sending = edges[batch], edges[batch + 1], 0, 0.0, 0.0
         while index < len(packets):
             packet = packets[np.uint64(index)]
@@ -352,14 +356,14 @@ def count_classes(
     came = left = 0
     for index in range(len(visits)):
         visit = visits[index]
-        row, came = row_of_leg[visit["leg"]], _bin(edges, came, visit["arrived"])
+        row, came = row_of_leg[visit["leg"]], bin_of(edges, came, visit["arrived"])
         totals[row, came, 0] += 1
         if visit["time"] >= end:
             continue
         if visit["fate"] >= FIRST_DROP:
             totals[row, came, 1] += 1
             continue
-        delay, left = visit["time"] - visit["arrived"], _bin(edges, left, visit["time"])
+        delay, left = visit["time"] - visit["arrived"], bin_of(edges, left, visit["time"])
         totals[row, came, 2] += 1
         totals[row, came, 3] += delay
         totals[row, left, 4] += cell_bits if cell_bits else 8.0 * visit["size"]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from netsim.elements.atm import Atm
-from netsim.elements.cells import LARGEST_IP_PACKET, cells_in
 from netsim.elements.ethernet import Ethernet
+from netsim.kernels.cells import LARGEST_IP_PACKET, cells_in
 from netsim.layout import Layout
 from netsim.metrics.counting import count_hops
 from netsim.records.visits import Visits

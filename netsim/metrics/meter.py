@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from netsim.elements.atm import Atm
-from netsim.elements.cells import CELL_BITS
 from netsim.elements.policer import CellPolicer, Policer
+from netsim.kernels.cells import CELL_BITS
 from netsim.layout import Layout
 from netsim.metrics import counting
 from netsim.metrics.classes import ClassMeter

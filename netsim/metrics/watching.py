@@ -23,6 +23,9 @@ class Watcher(ABC):
     `edges` bound the time bins, in ticks. The first bin is the warm-up, and the last lies past the end.
     """
 
+    follows_packets = True
+    """Whether it is told of `sent` and `ended` packets."""
+
     def __init__(self, layout: Layout, name: str, edges: Ints) -> None:
         self.layout, self.name, self.edges = layout, name, edges
         self.flow = layout.flows[name]
@@ -35,12 +38,10 @@ class Watcher(ABC):
     def said(self, copy: int, block: Messages) -> None:  # noqa: B027
         """One copy's next messages, before their packets are sent."""
 
-    @abstractmethod
-    def sent(self, copy: int, packets: Visits) -> None:
+    def sent(self, copy: int, packets: Visits) -> None:  # noqa: B027
         """One copy's next packets, before any of them ends. Each piece of a split one has the packet's tag."""
 
-    @abstractmethod
-    def ended(self, endings: Array) -> None:
+    def ended(self, endings: Array) -> None:  # noqa: B027
         """ENDING records: one for each packet sent, in no order, and perhaps ahead of time."""
 
     def reached(self, tick: int) -> None:  # noqa: B027
@@ -84,7 +85,8 @@ class Watching:
         self._layout, self._watchers = layout, watchers
         self._copies = np.array([sender.copy for sender in layout.senders], np.int64)
         self._flows_at: dict[int, list[int]] = {}
-        for flow in watchers:
+        self._following = {flow: watcher for flow, watcher in watchers.items() if watcher.follows_packets}
+        for flow in self._following:
             for place in np.unique(layout.leg_place[layout.leg_flow == flow]).tolist():
                 self._flows_at.setdefault(place, []).append(flow)
 
@@ -93,7 +95,7 @@ class Watching:
             watcher.said(int(self._copies[sender]), block)
 
     def sent(self, flow: int, packets: Visits) -> None:
-        if watcher := self._watchers.get(flow):
+        if watcher := self._following.get(flow):
             watcher.sent(self._copies[packets[0]["sender"]], packets)
 
     def visited(self, place: int, packets: Visits) -> None:
@@ -108,7 +110,7 @@ class Watching:
                 self._watchers[flow].ended(endings[:count])
 
     def reached(self, tick: int) -> None:
-        for watcher in self._watchers.values():
+        for watcher in self._following.values():
             watcher.reached(tick)
 
     def totals(self) -> dict[int, dict[str, Floats]]:

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from netsim.elements.base import Buffer
 from netsim.port.rules import MARK, Aqm, AqmHooks, Record, Setting, State
+from netsim.records.buffer import Buffer
 from netsim.records.visits import PASSED, QUEUE_MANAGEMENT
 from traffic.compiled import Array, lean_kernel
 from traffic.kinds import KeyProblem, Probability

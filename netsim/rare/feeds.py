@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netsim.elements.atm import Atm
-from netsim.elements.cells import CELL_BITS, cells_in
 from netsim.elements.link import Link
 from netsim.elements.managed import Manageable
 from netsim.elements.queue import Queue
 from netsim.flow import Flow
+from netsim.kernels.cells import CELL_BITS, cells_in
 from netsim.layout import Layout
 from netsim.rare.laws import Law, tabulate
 from netsim.rare.losses import NotRareCase

@@ -7,10 +7,8 @@ from typing import Any
 
 import simpy
 
+from netsim.records.order import BEFORE_ARRIVALS
 from traffic.ticks import NEVER, Timebase
-
-BEFORE_ARRIVALS = -1
-"""The rank of an element's own business, which precedes every packet's arrival at the same tick."""
 
 _AFTER_PROCESSES = 2  # SimPy's own priorities are 0 and 1
 
@@ -75,10 +73,13 @@ class Clock:
         self._seconds, self._tick = self.env._now, alarm.tick
         alarm.action(alarm.argument)
 
-    def run_before(self, tick: int) -> None:
-        """Run the Environment until everything before `tick` has happened."""
+    def upcoming(self) -> tuple[int, int]:
+        """The tick and rank of the next call, in an Environment that has no processes."""
+        return self._agenda[0][2][:2]
+
+    def run_before(self, tick: int, step: Callable[[], None]) -> None:
+        """Call `step`, which takes the Environment's next event, until everything before `tick` has happened."""
         reached: list[None] = []
         self.at(tick, BEFORE_ARRIVALS - 1, reached.append, None)
-        step = self.env.step
         while not reached:
             step()

@@ -1,7 +1,10 @@
 """The packet that SimPy components hand to each other, and what receives it."""
 
+import struct
 from dataclasses import dataclass, field
 from typing import Any, Protocol
+
+from netsim.records.visits import NOT_A_CELL, PASSED, VISIT_FORMAT
 
 
 @dataclass(slots=True, eq=False)
@@ -32,6 +35,76 @@ class Packet:
     """What a scheduler and queue management read in your own Environment, as they do a flow's keys in a run."""
     weight: float = field(default=1.0, kw_only=True)
     ecn: bool = field(default=False, kw_only=True)
+
+
+@dataclass(slots=True)
+class Cell:
+    """A cell between two SimPy components. netsim.records.visits says what the fields mean."""
+
+    packet: Any
+    number: int
+    last: bool
+    leg: int
+    marks: int = 0
+    waited: int = 0
+    spoiled: bool = False
+
+
+_pack = struct.Struct(VISIT_FORMAT).pack
+
+
+def packet_visit(
+    packet: Packet,
+    time: int,
+    arrived: int = 0,
+    busy: int = 0,
+    found: int = 0,
+    fate: int = PASSED,
+    exit: int = 0,
+    collisions: int = 0,
+) -> bytes:
+    """The VISIT record of a packet."""
+    whose = packet.born, packet.packet_id, 0, packet.sender, packet.leg, packet.size, packet.tag
+    return _pack(
+        time,
+        arrived,
+        busy,
+        *whose,
+        found,
+        packet.piece,
+        packet.marks,
+        0,
+        NOT_A_CELL,
+        exit,
+        fate,
+        collisions,
+        0,
+        0,
+    )
+
+
+def cell_visit(
+    cell: Cell, time: int, arrived: int = 0, busy: int = 0, found: int = 0, fate: int = PASSED
+) -> bytes:
+    """The VISIT record of a cell."""
+    packet = cell.packet
+    whose = packet.born, packet.packet_id, cell.waited, packet.sender, cell.leg, packet.size, packet.tag
+    return _pack(
+        time,
+        arrived,
+        busy,
+        *whose,
+        found,
+        packet.piece,
+        cell.marks,
+        0,
+        cell.number,
+        0,
+        fate,
+        0,
+        cell.last,
+        cell.spoiled,
+    )
 
 
 class Receiver(Protocol):

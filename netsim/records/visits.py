@@ -4,7 +4,6 @@ Elements only produce visits. Statistics, the packet log and captures are all re
 code under both engines. In the array engine the record is also the packet on its way to the next element.
 """
 
-import struct
 from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
 
 import numpy as np
@@ -26,16 +25,17 @@ _FIELDS = {
     "tag": "i",  # the source's own number for it
     "found": "i",  # how many others were in the element when it came
     "piece": "H",  # 0 for a whole packet; the pieces of a split one count from 1 up to MOST_PIECES
-    "marks": "H",  # what the network has marked it with so far: CONGESTED, YELLOW, RED
+    "marks": "B",  # what the network has marked it with so far: CONGESTED, YELLOW, RED
+    "crossings": "B",  # of a cell at a managed port: FILLS, EMPTIES, STARTS_RUN
     "cell": "h",  # of a cell: its number in its packet, from 0; NOT_A_CELL otherwise
     "exit": "h",  # the way out: 0 to go on along the path, or a routing entry counted from 1
     "fate": "b",
-    "collisions": "b",  # of a cell at a managed port: FILLS, EMPTIES, STARTS_RUN
+    "collisions": "b",  # of an Ethernet frame
     "last": "b",  # of a cell: 1 if it ends its packet
     "spoiled": "b",  # of a last cell: 1 once its packet has been counted as dropped
 }
 VISIT = np.dtype(list(_FIELDS.items()))
-pack_visit = struct.Struct("=" + "".join(_FIELDS.values())).pack
+VISIT_FORMAT = "=" + "".join(_FIELDS.values())
 
 Visits = NDArray[Any]
 
@@ -79,42 +79,15 @@ def join(batches: list[Visits]) -> Visits:
     return np.frombuffer(bytearray().join(cast("list[bytes]", batches)), VISIT) if batches else no_visits()
 
 
-class Pool:
-    """Slots for the packets that wait inside a kernel. `free[:spare[0]]` are the unused slots."""
-
-    def __init__(self) -> None:
-        self.records = no_visits()
-        self.links = np.empty(0, np.int64)
-        self.free = np.empty(0, np.int64)
-        self.spare = np.zeros(1, np.int64)
-
-    @property
-    def used(self) -> int:
-        return len(self.records) - int(self.spare[0])
-
-    def reserve(self, count: int) -> None:
-        """Make sure that `count` more packets fit."""
-        size, spare = len(self.records), self.spare[0]
-        if count > spare:
-            more = max(count, size)
-            self.records = join([self.records, np.empty(more, VISIT)])
-            self.links = np.resize(self.links, size + more)
-            self.free = np.concatenate((self.free[:spare], size + np.arange(more)[::-1], self.free[spare:]))
-            self.spare[0] += more
-
-    def held(self, end: int) -> Visits:
-        """The visits of those still inside when the run ends at tick `end`."""
-        inside = np.delete(self.records, self.free[: self.spare[0]])
-        inside["fate"], inside["exit"] = HELD, 0
-        inside["time"] = np.maximum(inside["time"], end)
-        return inside
+def copy_of(visits: Visits) -> Visits:
+    return np.frombuffer(bytearray(visits.data), VISIT) if len(visits) else visits
 
 
 class Observer(Protocol):
     """Something that reads a run as it happens. It must copy any record that it keeps."""
 
     def sent(self, packets: Visits) -> None:
-        """Packets of one sender, some time before they enter the network."""
+        """Packets in order of time, before any visit of them: of one sender, or of the senders of one TCP flow."""
 
     def visited(self, place: int, packets: Visits, cells: Visits) -> None:
         """Visits to the element numbered `place`.

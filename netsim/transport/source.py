@@ -1,30 +1,59 @@
 """The tcp source, and the flow of acknowledgements that answers it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, model_validator
 
 from netsim.flow import Injected
 from netsim.metrics.watching import WatchedSource, Watcher
-from netsim.transport.watcher import TcpWatcher
+from netsim.records.segments import HEADERS, SEGMENT
+from netsim.transport.congestion import BUILT_IN, CongestionControl
+from netsim.transport.monitor import TcpWatcher
 from traffic.distributions import Sizes
 from traffic.errors import InputError
-from traffic.kinds import Bytes, Described, Frequency, Integer, KeyProblem, PositiveDuration
+from traffic.kinds import (
+    Bytes,
+    Described,
+    Frequency,
+    Integer,
+    KeyProblem,
+    PositiveDuration,
+    as_table,
+    build_kind,
+    unknown_kind,
+)
 from traffic.sources.base import Block, Emission, Messages
 from traffic.sources.traits import Traits
 
 if TYPE_CHECKING:
     from traffic.formats.frames import Frames
 
-HEADERS = 40
-"""Bytes of IP and TCP header on every segment."""
-SYN_OPTIONS = 8
-"""Bytes that announce the MSS and the window scale."""
 
-SEGMENT = np.dtype([(name, np.int64) for name in ("connection", "seq", "ack", "flags")])
-"""What a capture must remember of a segment. Each direction's SYN has the sequence number 0."""
+def _built_in(base: type[CongestionControl], name: str) -> type[CongestionControl]:
+    if name not in BUILT_IN:
+        raise unknown_kind(name, list(BUILT_IN))
+    return BUILT_IN[name]
+
+
+def _variant(value: Any, info: ValidationInfo) -> str | CongestionControl:
+    """A built-in control stays a name. Whoever knows of plug-ins gives the context a function "find"."""
+    if not isinstance(value, CongestionControl):
+        find = partial((info.context or {}).get("find", _built_in), CongestionControl)
+        value = build_kind(
+            {"kind": value} if isinstance(value, str) else value, find, "newreno", info.context
+        )
+    return value.kind if type(value) in BUILT_IN.values() else value
+
+
+_Variant = Annotated[
+    str | CongestionControl,
+    BeforeValidator(_variant),
+    PlainSerializer(lambda variant: variant if isinstance(variant, str) else as_table(variant)),
+    Described("congestion control"),
+]
 
 
 class TcpEnd(Injected):
@@ -33,8 +62,7 @@ class TcpEnd(Injected):
     def payloads(self, block: Messages, identity: int, start: float) -> "Frames":
         from traffic.formats.frames import Frames
 
-        rows = [(end.number, seq, ack, flags) for end, seq, ack, flags in block.contents]
-        return Frames.cut_from(np.array(rows, SEGMENT).view(np.uint8), np.full(len(rows), SEGMENT.itemsize))
+        return Frames.cut_from(block.contents.view(np.uint8), np.full(len(block.contents), SEGMENT.itemsize))
 
 
 class Acknowledgements(TcpEnd):
@@ -50,8 +78,8 @@ class Tcp(TcpEnd, WatchedSource):
     """TCP: one endless transfer, one of a given size, or many that begin at a rate."""
 
     kind: ClassVar[str] = "tcp"
-    variant: Literal["newreno", "cubic"] = "newreno"
-    """The congestion control."""
+    variant: _Variant = "newreno"
+    """The congestion control: "newreno", "cubic", or a plug-in's name or table."""
     size: Annotated[Sizes | None, Described("size or distribution")] = None
     """The data in a transfer. Without it, the sender always has more."""
     rate: Frequency | None = Field(None, le=1e6)
@@ -78,6 +106,10 @@ class Tcp(TcpEnd, WatchedSource):
         if self.window < self.mss:
             raise KeyProblem("receive_window", f"must hold a segment; give more than the mss, {self.mss} B")
         return self
+
+    @property
+    def congestion_control(self) -> CongestionControl:
+        return BUILT_IN[self.variant]() if isinstance(self.variant, str) else self.variant
 
     @property
     def window_scale(self) -> int:

@@ -1,64 +1,144 @@
-"""When a run's TCP flows open their connections, and how much each carries."""
+"""A TCP flow in an event core: its settings, when its copies open connections, and what they have sent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 
-from netsim.engines.injection import Injector
-from netsim.layout import Layout
+import numba
+import numpy as np
+
+from netsim.kernels.core import Core
+from netsim.kernels.endpoints import prepare_senders
+from netsim.kernels.memory import compile_at, compile_hook
+from netsim.kernels.model import CORE, PACKET
+from netsim.layout import Layout, Sender
 from netsim.metrics.meter import Meter
-from netsim.records.clock import Clock
-from netsim.records.packet import Packet
-from netsim.records.visits import Observer
-from netsim.transport.connection import Hosts, SendingEnd
+from netsim.records.order import SEQ_BITS
+from netsim.records.segments import SEGMENT
+from netsim.records.visits import Listener, Observer, Visits
+from netsim.transport import connection
+from netsim.transport.congestion import TCB
+from netsim.transport.monitor import TcpWatcher
 from netsim.transport.source import Tcp
-from netsim.transport.watcher import TcpWatcher
+from netsim.transport.state import CONNECTION, FLOW, HOSTS, RANGE
+from traffic.compiled import Array, Ints
+from traffic.sources.base import Emission, Messages
 
 _LARGEST_TRANSFER = 2.0**60
-
-
-def start_transfers(
-    layout: Layout, clock: Clock, injectors: Mapping[str, list[Injector]], observers: Sequence[Observer]
-) -> None:
-    """Set every copy of every TCP flow going. The ends report to the watchers of the run's meter."""
-    meter = next((observer for observer in observers if isinstance(observer, Meter)), None) or Meter(layout)
-    for watcher in meter.watchers.values():
-        name, flow = watcher.name, watcher.flow
-        if not (isinstance(watcher, TcpWatcher) and isinstance(flow.source, Tcp) and flow.count):
-            continue
-        for forth, back in zip(injectors[name], injectors[layout.answers[name]], strict=True):
-            forth.on_packet = back.on_packet = _deliver
-            mss = flow.source.segment_size(forth.emission.mtu)
-            _Application(Hosts(clock, flow.source, mss, flow.ecn, forth.say, back.say, watcher), forth)
-
-
-def _deliver(packet: Packet) -> None:
-    packet.payload[0].put(packet)
+_DRAWN_AT_ONCE = 2**14  # transfers, among all copies
 
 
 class _Application:
-    """Begins one copy's transfers. At the flow's stop an endless one closes, and the others run their course."""
+    """Draws one copy's transfers."""
 
-    def __init__(self, hosts: Hosts, injector: Injector) -> None:
-        self._hosts, self._rank = hosts, injector.rank
-        self._stop = injector.start + injector.emission.horizon
-        if hosts.source.size is not None:
-            self._gaps, self._sizes = injector.emission.random("gaps"), injector.emission.random("sizes")
-        self._plan(0, injector.start)
+    def __init__(self, source: Tcp, emission: Emission, stop: int) -> None:
+        self._source, self._per_second, self._stop = source, emission.timebase.per_second, stop
+        self._gaps, self._sizes = emission.random("gaps"), emission.random("sizes")
 
-    def _plan(self, number: int, tick: int) -> None:
-        clock, rate = self._hosts.clock, self._hosts.source.rate
-        if rate:
-            tick += round(
-                min(self._gaps.standard_exponential() / rate * clock.timebase.per_second, self._stop)
+    def gaps(self, count: int) -> Ints:
+        """The ticks before each transfer."""
+        if not self._source.rate:
+            return np.zeros(count, np.int64)
+        ticks = self._gaps.standard_exponential(count) / self._source.rate * self._per_second
+        return np.rint(np.minimum(ticks, 2.0 * self._stop)).astype(np.int64)
+
+    def transfers(self, count: int) -> Ints:
+        assert self._source.size is not None
+        sizes = np.rint(np.clip(self._source.size.sample(self._sizes, count), 1.0, _LARGEST_TRANSFER))
+        return np.array([sizes.astype(np.int64), self.gaps(count)])
+
+
+class Transfers:
+    """Sets every copy of the TCP flow `name` going. The ends report to the watcher in the run's meter."""
+
+    def __init__(self, core: Core, layout: Layout, name: str, observers: Sequence[Observer]) -> None:
+        self._core, self._layout, self._observers = core, layout, observers
+        self._listeners = [
+            one for one in observers if isinstance(one, Listener) and not isinstance(one, Meter)
+        ]
+        copies = layout.senders_of(name)
+        self._hosts = hosts = core.memory.new(HOSTS, len(copies))
+        hosts["flow"] = self._set_up(copies[0])
+        hosts["on_timer"] = compile_at(connection.open_connection, CORE, HOSTS, numba.int64)
+        self._logs = []
+        for end, senders in (
+            (hosts["data"], copies),
+            (hosts["acks"], layout.senders_of(layout.answers[name])),
+        ):
+            (packets, address), (segments, segment_log) = core.new_log(), core.new_log()
+            prepare_senders(
+                end["sender"], [one.number for one in senders], [one.first_leg for one in senders], address
             )
-        if tick < self._stop:
-            clock.at(tick, self._rank, self._begin, number)
+            end["segment_log"] = segment_log if self._listeners else 0
+            self._logs.append((packets, segments))
+        for copy in copies:
+            self._start(copy, len(copies))
 
-    def _begin(self, number: int) -> None:
-        hosts, source = self._hosts, self._hosts.source
-        if source.size is None:
-            hosts.clock.at(self._stop, self._rank, SendingEnd.finish, SendingEnd(hosts, number, None))
-            return
-        size = float(source.size.sample(self._sizes, 1)[0])
-        SendingEnd(hosts, number, round(min(max(size, 1.0), _LARGEST_TRANSFER)))
-        if source.rate:
-            self._plan(number + 1, hosts.clock.now())
+    def _set_up(self, copy: Sender) -> int:
+        """Make the flow's record, and give its address."""
+        memory, layout, source = self._core.memory, self._layout, copy.flow.source
+        assert isinstance(source, Tcp)
+        control, flows = source.congestion_control, memory.new(FLOW)
+        flow = flows[0]
+        flow["mss"], flow["rwnd"], flow["ecn"] = source.segment_size(copy.mtu), source.window, copy.flow.ecn
+        flow["initial_window"], flow["limited_transmit"] = source.initial_window, source.limited_transmit
+        flow["ack_delay"] = layout.timebase.ticks(source.ack_delay) if source.delayed_ack else 0
+        flow["finite"], flow["repeats"] = source.size is not None, bool(source.rate)
+        flow["min_rto"], flow["per_second"], flow["exact_echo"] = (
+            source.min_rto,
+            layout.timebase.per_second,
+            control.exact_echo,
+        )
+        flow["on_arrival"] = compile_at(connection.on_arrival, CORE, CONNECTION, PACKET)
+        flow["on_timer"] = compile_at(connection.on_timer, CORE, CONNECTION, numba.int64)
+        for key, hook in control.hooks()._asdict().items():
+            flow["hooks"][key] = compile_hook(hook, {"tcb": TCB, "state": numba.float64[::1]})
+        state = memory.point(flow["first_state"], np.array(control.state(), float))
+        flow["state"]["rows"] = len(state)
+        memory.stock(flow["connections"], CONNECTION.itemsize + state.nbytes)
+        memory.stock(flow["ranges"], RANGE.itemsize)
+        meter = next((one for one in self._observers if isinstance(one, Meter)), None) or Meter(layout)
+        watcher = meter.watchers[int(layout.sender_flow[copy.number])]
+        assert isinstance(watcher, TcpWatcher)
+        watcher.share(flow["monitor"], memory)
+        return int(flows.ctypes.data)
+
+    def _start(self, copy: Sender, copies: int) -> None:
+        start, emission = self._layout.emission(copy)
+        address, source = self._hosts.ctypes.data + copy.copy * HOSTS.itemsize, copy.flow.source
+        assert isinstance(source, Tcp)
+        self._hosts[copy.copy]["stop"] = stop = start + emission.horizon
+        if source.size is not None and start < stop:
+            application = _Application(source, emission, stop)
+            start += int(application.gaps(1)[0])
+            draw = partial(self._draw, copy.copy, application, max(_DRAWN_AT_ONCE // copies, 16))
+            draw()
+            if source.rate:
+                self._core.attendants[address] = draw
+        if start < stop:
+            self._core.set_timer(address, start, copy.number << SEQ_BITS)
+
+    def _draw(self, copy: int, application: _Application, most: int) -> None:
+        """Draw more transfers each time, so that a copy that opens few wastes none."""
+        hosts = self._hosts[copy]
+        self._core.memory.point(
+            hosts["transfers"], application.transfers(min(4 * int(hosts["used"]) + 1, most))
+        )
+        hosts["used"] = 0
+
+    def announce(self) -> None:
+        """Tell the observers of the packets sent, which they must know before any visit of them."""
+        for packet_log, segment_log in self._logs:
+            if len(packets := self._core.take_log(packet_log)):
+                if self._listeners:
+                    self._say(packets, self._core.take_log(segment_log, SEGMENT))
+                for observer in self._observers:
+                    observer.sent(packets)
+
+    def _say(self, packets: Visits, segments: Array) -> None:
+        order = np.argsort(packets["sender"], kind="stable")
+        senders, firsts = np.unique(packets["sender"][order], return_index=True)
+        start = self._layout.timebase.ticks(self._layout.senders[senders[0]].flow.start)
+        for sender, own in zip(senders.tolist(), np.split(order, firsts[1:]), strict=True):
+            columns = packets["born"][own] - start, packets["size"][own].astype(np.int64), packets["seq"][own]
+            for listener in self._listeners:
+                listener.said(sender, Messages(*columns).saying(segments[own]))

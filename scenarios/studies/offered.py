@@ -9,12 +9,12 @@ import numpy as np
 
 from netsim.elements.atm import Atm
 from netsim.elements.base import Element
-from netsim.elements.cells import CELL_BITS, cells_in
 from netsim.elements.ethernet import Ethernet
 from netsim.elements.link import Link
 from netsim.elements.managed import Manageable
 from netsim.elements.queue import Queue
 from netsim.elements.shaper import Shaper
+from netsim.kernels.cells import CELL_BITS, cells_in
 from netsim.layout import Layout
 from predictors.qos import Buffer, Load, Network, Offered, Qos, Stretch
 from scenarios.schema import Scenario

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsim.elements.cells import cells_in
 from netsim.engines.sending import batches
+from netsim.kernels.cells import cells_in
 from netsim.layout import Layout, Sender
 from predictors.qos import Offered
 from scenarios.schema import Scenario

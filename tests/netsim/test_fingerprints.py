@@ -46,7 +46,8 @@ def fingerprint(table, engine="auto", window=None):
         scenarios.load({"duration": 2, **located(table)}).layout(), engine, [log := Log()], window
     )
     visits = join(log.batches)
-    columns = np.array([visits[name].astype(np.int64) for name in visits.dtype.names])
+    visits["collisions"] += visits["crossings"].astype(np.int8)  # one is a frame's, the other a cell's
+    columns = np.array([visits[name].astype(np.int64) for name in visits.dtype.names if name != "crossings"])
     digest = hashlib.sha256(columns[:, np.lexsort(columns)].astype("<i8").tobytes(order="C"))
     for totals in (*tally.watched.values(), *tally.controlled.values()):
         digest.update(" ".join(f"{totals[key].sum():.8g}" for key in sorted(totals)).encode())

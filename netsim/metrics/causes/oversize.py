@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.elements.atm import Atm
-from netsim.elements.cells import cells_in
 from netsim.elements.link import Link
 from netsim.elements.policer import Policer
 from netsim.elements.shaper import Shaping, TokenShaper
 from netsim.elements.terms import Marker, TokenPolicer
 from netsim.engines.sending import batches
+from netsim.kernels.cells import cells_in
 from netsim.layout import Layout, Sender
 from netsim.metrics.causes.totals import Totals
 from traffic.compiled import Ints

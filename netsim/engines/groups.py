@@ -1,0 +1,54 @@
+"""Which elements must share an event core, and in which order the array engine takes them."""
+
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from netsim.layout import Layout
+
+
+class Group(NamedTuple):
+    places: list[int]
+    is_loop: bool
+    """Whether what leaves it can come back: as a packet, or as TCP's answer to one."""
+
+
+def groups(layout: Layout) -> list[Group]:
+    """The strongly connected parts of the network, upstream first."""
+    legs, exits = np.nonzero(layout.leg_onward >= 0)
+    tails, heads = layout.leg_place[legs], layout.leg_place[layout.leg_onward[legs, exits]]
+    if layout.answers:
+        other_way = layout.answers | {acks: name for name, acks in layout.answers.items()}
+        starts = np.array(
+            [layout.paths[other_way[name]][0] if name in other_way else -1 for name in layout.flows]
+        )
+        last = np.flatnonzero((layout.leg_onward[:, 0] < 0) & (starts[layout.leg_flow] >= 0))
+        tails, heads = (
+            np.append(tails, layout.leg_place[last]),
+            np.append(heads, starts[layout.leg_flow[last]]),
+        )
+    count = len(layout.places)
+    tails, heads = np.divmod(np.unique(tails * count + heads), count)
+    _, labels = connected_components(
+        coo_array((np.ones(len(tails)), (tails, heads)), (count, count)), connection="strong"
+    )
+    upstream: dict[int, set[int]] = {label: set() for label in labels[np.unique(layout.leg_place)].tolist()}
+    loops = set()
+    for tail, head in zip(labels[tails].tolist(), labels[heads].tolist(), strict=True):
+        (loops if tail == head else upstream[head]).add(tail)
+    order = TopologicalSorter(upstream).static_order()
+    return [Group(np.flatnonzero(labels == label).tolist(), label in loops) for label in order]
+
+
+def obstacle(layout: Layout) -> str | None:
+    """Why only the SimPy engine can run `layout`, if that is so."""
+    for group in layout.shared(groups):
+        for place in map(layout.places.__getitem__, group.places):
+            if not place.element.compiled:
+                return f"{place.name!r} is of kind {place.element.kind!r}, which has no array kernel"
+            if (group.is_loop or layout.controllers) and not place.element._joins_core():
+                return f"{place.name!r} is of kind {place.element.kind!r}, which has no kernel for a feedback loop"
+    return None

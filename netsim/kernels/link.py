@@ -1,0 +1,49 @@
+"""The compiled model of a link with a drop-tail buffer."""
+
+import numpy as np
+
+from netsim.kernels import fifo
+from netsim.kernels.fifo import FIFO, prepare_fifo
+from netsim.kernels.line import LINE, lost_in_burst, lost_independently, sending_ticks
+from netsim.kernels.memory import Memory, Record, address_of, at, record
+from netsim.kernels.model import HEADER, Handlers, Model, depart
+from netsim.records.visits import LINE_LOSS, VISIT, Visits, no_visits
+from traffic.compiled import folded, lean_kernel
+
+_LINK = record(base=HEADER, fifo=FIFO, line=LINE)
+
+
+@folded
+def _send(link: Record, visit: Record) -> None:
+    queue, line = link["fifo"], link["line"]
+    lost = lost_independently(line)
+    if fifo.admits(queue, link["model"], visit):
+        start = fifo.service_start(queue, visit)
+        fifo.serve(queue, visit, sending_ticks(line, visit["arrived"], start, np.int64(visit["size"])))
+        if lost or lost_in_burst(line):
+            visit["fate"] = LINE_LOSS
+
+
+@lean_kernel
+def _on_arrival(core: Record, link: Record, packet: Record) -> int:
+    _send(link, at(address_of(packet), VISIT))
+    depart(core, link["model"], packet)
+    return 0
+
+
+@lean_kernel
+def _send_all(address: int, visits: Visits) -> None:
+    for index in range(len(visits)):
+        _send(at(address, _LINK), visits[index])
+
+
+class LinkModel(Model):
+    dtype, handlers = _LINK, Handlers(_on_arrival)
+
+    def __init__(self, memory: Memory, max_packets: int, max_bytes: int) -> None:
+        super().__init__(memory, max_packets, max_bytes)
+        prepare_fifo(self.record["fifo"], memory)
+
+    def serve_all(self, arrivals: Visits) -> tuple[Visits, Visits]:
+        _send_all(self.address, arrivals)
+        return arrivals, no_visits()

@@ -1,0 +1,41 @@
+"""A managed port on a link: what it does that a port of cells does otherwise."""
+
+from netsim.kernels.line import lost_in_burst, lost_independently, sending_ticks
+from netsim.kernels.memory import Record, whole
+from netsim.kernels.model import depart
+from netsim.port.server import item_in, packet_in
+from netsim.records.visits import LINE_LOSS, PASSED
+from traffic.compiled import lean_kernel
+
+
+@lean_kernel
+def describe(core: Record, server: Record, slot: int) -> int:
+    """Complete the item of an arrival."""
+    item, packet = item_in(server, slot), packet_in(server, slot)
+    item["size"], item["length"] = packet["size"], packet["size"] + server["line"]["overhead"]
+    item["first"], item["last"], item["damaged"] = 1, 1, 0
+    if lost_independently(server["line"]):
+        packet["fate"] = LINE_LOSS
+    return 0
+
+
+@lean_kernel
+def transmit(core: Record, server: Record, slot: int) -> int:
+    """The item goes onto the line. Gives the ticks that it takes."""
+    port, item = server["port"], item_in(server, slot)
+    # One that overtakes at the very tick of a trace's opportunity must not waste it for those that wait.
+    since = -1 if port["count"] and item["arrived"] < port["now"] else item["arrived"]
+    return sending_ticks(server["line"], since, port["now"], whole(packet_in(server, slot)["size"]))
+
+
+@lean_kernel
+def leave(core: Record, server: Record, slot: int) -> int:
+    """The item is sent or dropped."""
+    packet = packet_in(server, slot)
+    if packet["fate"] == PASSED and lost_in_burst(server["line"]):
+        packet["fate"] = LINE_LOSS
+    depart(core, server["model"], packet)
+    return 0
+
+
+MEDIUM = {"describe": describe, "transmit": transmit, "leave": leave}
