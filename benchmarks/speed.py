@@ -9,8 +9,8 @@ from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-from benchmarks.peers import captures, models, ours, programs, queues
-from benchmarks.peers.contest import Contender, Run, contest
+from benchmarks.peers import captures, loops, models, ours, programs, queues
+from benchmarks.peers.contest import Absent, Contender, Run, contest
 from traffic.files import atomic_path
 
 Lines = Iterator[list[str]]
@@ -94,6 +94,38 @@ def ethernet() -> Lines:
         yield _against("Ethernet, 20 stations", rates, _ARRAY, peer, target)
 
 
+def tcp() -> Lines:
+    for flows in (1, 10, 100):
+        contenders = {
+            _ARRAY: partial(loops.segments_sent, loops.dumbbell(flows, 5_000_000)),
+            _NS2: partial(loops.ns2_dumbbell, flows, 500_000),
+            "ns-3": partial(loops.ns3_dumbbell, flows, 25_000),
+        }
+        rates = contest(contenders, rounds=3)
+        for peer, target in ((_NS2, 1.5), ("ns-3", 10)):
+            yield _against(f"TCP dumbbell, {flows} flow{'s' * (flows > 1)}", rates, _ARRAY, peer, target)
+
+
+def mesh() -> Lines:
+    try:
+        loops.mesh(1000, 0)
+    except Absent as cure:
+        return print(f"Skipping the mesh: {cure}.")
+    rates = contest(
+        {_ARRAY: partial(loops.mesh, 10_000_000), _NS2: partial(loops.ns2_mesh, 1_000_000)}, rounds=3
+    )
+    yield _against("mesh of 870 flows", rates, _ARRAY, _NS2, 2)
+
+
+def under_tcp() -> Lines:
+    durations = {name: 100 if name == "ATM" else 1000 for name in loops.UNDER_TCP}
+    rates = contest(
+        {name: partial(loops.under_tcp, name, duration) for name, duration in durations.items()}, rounds=3
+    )
+    for name in list(rates)[1:]:
+        yield _against(f"{name} under TCP{', cells' * (name == 'ATM')}", rates, name, "link", 0.333)
+
+
 def video() -> Lines:
     rates = contest({_ARRAY: partial(ours.video_cells, 20), "our M/M/1/K": _mm1k(4_000_000, ())})
     yield _against("100 videos into OC-3, cells", rates, _ARRAY, "our M/M/1/K", 0.5)
@@ -123,6 +155,15 @@ def duration() -> Lines:
         yield _growth(f"duration: memory, `{engine}` engine", *ours.peak_memories(engine, packets), "MB", 1.1)
 
 
+def connections() -> Lines:
+    yield _growth(
+        "duration: memory, TCP dumbbell", *ours.peak_memories("dumbbell", 500_000, "loops"), "MB", 1.1
+    )
+    yield _growth(
+        "short connections, to a million: memory", *ours.peak_memories("short", 100_000, "loops"), "MB", 1.1
+    )
+
+
 def _tenfold(what: str, scenario: Callable[[int], ours.Table]) -> Lines:
     counts = ("10", "100", "1000")
     rates = contest({count: partial(ours.hops, scenario(int(count))) for count in counts}, rounds=3)
@@ -148,10 +189,19 @@ _TABLES: dict[str, list[Callable[[], Lines]]] = {
         tandem,
         jackson,
         ethernet,
+        tcp,
+        mesh,
+        under_tcp,
         video,
         pcap,
     ],
-    "| ten times the | before | after | ratio | at most | met |": [duration, flows, stations, elements],
+    "| ten times the | before | after | ratio | at most | met |": [
+        duration,
+        connections,
+        flows,
+        stations,
+        elements,
+    ],
 }
 
 

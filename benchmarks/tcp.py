@@ -1,26 +1,20 @@
-"""TCP against the Mathis formula and ns-3, and its speed against ns.py's.
+"""TCP against the Mathis formula and ns-3.
 
-Run `python -m benchmarks.tcp`, or name some of its parts: mathis, ns3, speed.
+Run `python -m benchmarks.tcp`, or name some of its parts: mathis, ns3.
 """
 
-import importlib.util
 import math
-import shutil
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
-import simpy
-
 import scenarios
-from benchmarks.timing import rates
+from benchmarks.peers.contest import Absent
+from benchmarks.peers.programs import ns3_program
 
 _MSS, _FLOWS, _STAGGER, _DURATION, _WARMUP = 1460, 4, 0.1, 50, 20
 _PPP = 2  # bytes of framing on ns-3's point-to-point lines
 _WAITING = 100
-_LIBRARIES = ("core", "network", "internet", "point-to-point", "applications", "traffic-control")
 _VARIANTS = {"newreno": "ns3::TcpNewReno", "cubic": "ns3::TcpCubic"}
 _RED = {"min_threshold": 10, "max_threshold": 30, "max_probability": 0.1, "weight": 0.002, "gentle": True}
 _NS3_RED = {"MinTh": 10, "MaxTh": 30, "LInterm": 10, "QW": 0.002, "Gentle": "true", "Wait": "false",
@@ -72,71 +66,23 @@ def _dumbbell(variant: str, queue: dict[str, Any]) -> tuple[float, float]:
 
 
 def ns3() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        program = Path(folder, "dumbbell")
-        command = ["g++", "-std=c++17", str(Path(__file__).with_name("tcp_dumbbell.cc")), "-o", str(program)]
-        command += [f"-lns3-{name}" for name in _LIBRARIES]
-        if not shutil.which("g++") or subprocess.run(command, capture_output=True, check=False).returncode:
-            print("Skipping ns-3: its program does not compile here; install g++ and libns3-dev.")
-            return
-        print(f"{_FLOWS} flows over 10 Mbit/s, round trip 40 ms: ours, ns-3's, and the ratio")
-        print(f"{'':18} {'goodput, Mbit/s':>20} {'queueing delay, ms':>22}")
-        run = {
-            "flows": _FLOWS,
-            "stagger": _STAGGER,
-            "duration": _DURATION,
-            "warmup": _WARMUP,
-            "limit": _WAITING,
-        }
-        for variant, theirs in _VARIANTS.items():
-            for name, (queue, flags) in _QUEUES.items():
-                command = [
-                    str(program),
-                    f"--variant={theirs}",
-                    *flags,
-                    *(f"--{k}={v}" for k, v in run.items()),
-                ]
-                printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-                pairs = zip(_dumbbell(variant, queue), map(float, printed.split()), (1e-6, 1e3), strict=True)
-                cells = (f"{a * scale:7.2f}{b * scale:7.2f}{a / b:6.2f}" for a, b, scale in pairs)
-                print(f"{variant:8} {name:9}", "   ".join(cells), flush=True)
-
-
-def _ns_py(duration: float) -> float:
-    from ns.flow.cc import TCPReno
-    from ns.flow.flow import Flow
-    from ns.packet.tcp_generator import TCPPacketGenerator
-    from ns.packet.tcp_sink import TCPSink
-    from ns.port.port import Port
-    from ns.port.wire import Wire
-
-    env = simpy.Environment()
-    sender = TCPPacketGenerator(env, Flow(0, "sender", "receiver", finish_time=duration), TCPReno())
-    port, receiver = Port(env, 10e6, qlimit=100), TCPSink(env, rec_arrivals=False, rec_waits=False)
-    forth, back = Wire(env, lambda: 0.02), Wire(env, lambda: 0.02)
-    sender.out, port.out, forth.out, receiver.out, back.out = port, forth, receiver, back, sender
-    env.run(duration)
-    return float(port.packets_received)
-
-
-def speed() -> None:
-    if not importlib.util.find_spec("ns"):
-        print("Skipping ns.py: it is not installed; install the bench extra.")
-        return
-    scenario = _one_line(20, {"rate": "10 Mbps", "delay": "20 ms", "buffer": 100}, mss=512)
-    found = rates(
-        {
-            "Burstline": lambda: scenarios.run(scenario).answer["flows"]["bulk"]["sent"],
-            "ns.py": lambda: _ns_py(20),
-        },
-        rounds=3,
-    )
-    print("Segments sent a CPU second, by one flow over 10 Mbit/s")
-    for name, rate in found.items():
-        print(f"{name:10} {rate:9,.0f} {rate / found['ns.py']:5.1f}")
+    try:
+        program = ns3_program("dumbbell")
+    except Absent as cure:
+        return print(f"Skipping ns-3: {cure}.")
+    print(f"{_FLOWS} flows over 10 Mbit/s, round trip 40 ms: ours, ns-3's, and the ratio")
+    print(f"{'':18} {'goodput, Mbit/s':>20} {'queueing delay, ms':>22}")
+    run = {"flows": _FLOWS, "stagger": _STAGGER, "duration": _DURATION, "warmup": _WARMUP, "limit": _WAITING}
+    for variant, theirs in _VARIANTS.items():
+        for name, (queue, flags) in _QUEUES.items():
+            command = [str(program), f"--variant={theirs}", *flags, *(f"--{k}={v}" for k, v in run.items())]
+            printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+            pairs = zip(_dumbbell(variant, queue), map(float, printed.split()), (1e-6, 1e3), strict=True)
+            cells = (f"{a * scale:7.2f}{b * scale:7.2f}{a / b:6.2f}" for a, b, scale in pairs)
+            print(f"{variant:8} {name:9}", "   ".join(cells), flush=True)
 
 
 if __name__ == "__main__":
-    _PARTS = {"mathis": mathis, "ns3": ns3, "speed": speed}
+    _PARTS = {"mathis": mathis, "ns3": ns3}
     for _part in sys.argv[1:] or _PARTS:
         _PARTS[_part]()

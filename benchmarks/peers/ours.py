@@ -74,9 +74,9 @@ def hops(scenario: Table, seed: int) -> Run:
     return Run(int(simulate(layout, "array").fates.sum()), seconds=time.process_time() - start)
 
 
-def peak_memories(engine: str, count: int) -> list[float]:
-    """A fresh process's peak megabytes after M/M/1/K with `count` packets, and then with ten times as many."""
-    command = [sys.executable, "-m", "benchmarks.peers.ours", engine, str(count)]
+def peak_memories(what: str, count: int, module: str = "ours") -> list[float]:
+    """A fresh process's peak megabytes after a model with `count` packets, and then with ten times as many."""
+    command = [sys.executable, "-m", f"benchmarks.peers.{module}", what, str(count)]
     return list(map(float, subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()))
 
 

@@ -12,6 +12,7 @@ from benchmarks.peers import models
 from benchmarks.peers.contest import Absent, Run
 
 _HERE = Path(__file__).parent
+_NS3_LIBRARIES = ("core", "network", "internet", "point-to-point", "applications", "traffic-control")
 _BUILT = _HERE.parents[1] / "build" / "bench"
 
 
@@ -23,10 +24,12 @@ def _timed(command: list[object]) -> tuple[list[float], float]:
     return list(map(float, printed.split())), sum(after[:2]) - sum(before[:2])
 
 
-def _simulated(program: list[object], duration: float, *arguments: object) -> tuple[list[float], float]:
+def simulated(
+    program: list[object], duration: float, *arguments: object, spelling: str = "{}"
+) -> tuple[list[float], float]:
     """As `_timed`, less the time that the program takes to start and simulate nothing."""
-    printed, seconds = _timed([*program, duration, *arguments])
-    return printed, seconds - _timed([*program, 0, *arguments])[1]
+    printed, seconds = _timed([*program, spelling.format(duration), *arguments])
+    return printed, seconds - _timed([*program, spelling.format(0), *arguments])[1]
 
 
 def _ns2(seed: int, arrivals: float, sizes: np.ndarray, *model: object) -> Run:
@@ -40,7 +43,7 @@ def _ns2(seed: int, arrivals: float, sizes: np.ndarray, *model: object) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         for number, records in enumerate(np.stack([gaps, sizes], axis=2)):
             records.round().astype(">u4").tofile(Path(folder, str(number)))
-        printed, seconds = _simulated(["ns", _HERE / "network.tcl"], duration, folder, int(seed == 0), *model)
+        printed, seconds = simulated(["ns", _HERE / "network.tcl"], duration, folder, int(seed == 0), *model)
     figures = dict(zip(("loss", "delay_mean"), [1 - printed[0] / sizes.size, *printed[1:]], strict=False))
     return Run(sizes.size, figures, seconds=seconds)
 
@@ -57,12 +60,12 @@ def ns2_ethernet(scheduler: str, packets: int, seed: int) -> Run:
     return _ns2(seed, models.STATION_ARRIVALS, sizes, scheduler, "lan", models.STATIONS, models.LAN_RATE)
 
 
-def _ns3_program(name: str) -> Path:
+def ns3_program(name: str) -> Path:
     source, program = _HERE / f"{name}.cc", _BUILT / name
     if not program.exists() or program.stat().st_mtime < source.stat().st_mtime:
         _BUILT.mkdir(parents=True, exist_ok=True)
         command = ["g++", "-std=c++17", "-O2", str(source), "-o", str(program)]
-        command += [f"-lns3-{library}" for library in ("core", "network", "point-to-point")]
+        command += [f"-lns3-{library}" for library in _NS3_LIBRARIES]
         if not shutil.which("g++") or subprocess.run(command, capture_output=True, check=False).returncode:
             raise Absent("its program does not compile here; install g++ and Debian's libns3-dev")
     return program
@@ -70,5 +73,5 @@ def _ns3_program(name: str) -> Path:
 
 def ns3_mm1k(packets: int, seed: int) -> Run:
     model = models.ARRIVALS, models.MEAN_SIZE, models.LINE_RATE, models.ROOM
-    (sent, loss, delay), seconds = _simulated([_ns3_program("mm1k")], packets / models.ARRIVALS, seed, *model)
+    (sent, loss, delay), seconds = simulated([ns3_program("mm1k")], packets / models.ARRIVALS, seed, *model)
     return Run(sent, {"loss": loss, "delay_mean": delay}, seconds=seconds)

@@ -17,7 +17,7 @@ _TRANSFERS = ("transfers_begun", "transfers_completed")
 _TOTALS = record(
     "",
     "retransmissions fast_retransmits timeouts ecn_reductions transfers_begun transfers_completed "
-    "bytes segments samples rtt window completion unfinished"
+    "bytes segments samples rtt window completion unfinished",
 )
 _HISTOGRAM = record(counts=TABLE, extremes=TABLE)
 MONITOR = record(

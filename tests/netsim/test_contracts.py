@@ -7,8 +7,10 @@ import pytest
 
 import scenarios
 from netsim import Atm, Link
+from netsim.elements.stages import Alone
 from netsim.elements.terms import Contract, TokenPolicer, cell_spacing
-from netsim.kernels.buckets import cost, judge, police
+from netsim.kernels.buckets import PolicerModel
+from netsim.kernels.core import IDLE, Core
 from netsim.records.visits import BUFFER_FULL, NOT_A_CELL, PASSED, POLICED, RED, VISIT, YELLOW
 from traffic.errors import InputError
 from traffic.sources.cbr import Cbr
@@ -29,9 +31,10 @@ def flows(**keys):
 
 def colours(terms, times, sizes=0):
     visits = np.zeros(len(times), VISIT)
-    visits["time"], visits["size"] = times, sizes
-    police(visits, np.zeros(1, np.int64), np.zeros((1, 2), np.int64), terms.buckets(TICKS), terms.drops())
-    return visits["marks"]
+    visits["time"], visits["size"], visits["cell"] = times, sizes, NOT_A_CELL
+    core = Core(IDLE, logs=2)
+    policer = PolicerModel(core.memory, terms.buckets(TICKS), 1, terms.drops())
+    return Alone(core, policer, False, np.zeros(1, np.int64)).advance(visits, IDLE)[0]["marks"]
 
 
 def scenario(path=("line", "port"), **keys):
@@ -79,11 +82,9 @@ def test_the_marker_follows_rfc_2698(visits_of):
 
 def test_a_full_burst_fits_at_any_rate_and_a_byte_more_does_not():
     for rate in 10 ** np.random.default_rng(2).uniform(3, 11, 3000):
-        buckets, drained, verdicts = TokenPolicer(rate=rate, burst=700).buckets(TICKS), (0, 0), []
-        for size in [100] * 7 + [1]:
-            colour, drained = judge(0, drained, (cost(buckets.peak, size), 0), buckets, RED)
-            verdicts.append(colour)
-        assert verdicts == [0] * 7 + [RED]
+        assert colours(TokenPolicer(rate=rate, burst=700), [0] * 8, [100] * 7 + [1]).tolist() == [0] * 7 + [
+            RED
+        ]
 
 
 def test_a_shaper_lets_the_burst_through_and_then_keeps_to_its_rate(visits_of):

@@ -6,9 +6,9 @@ import pytest
 from netsim import Atm, Entities, Ethernet, Link, Queue
 from netsim.build import build_layout
 from netsim.control import Aimd, ControlledRun, Fixed, Knob, Observation
-from netsim.engines.injection import Injected
 from netsim.engines.simpy import SimpyRun
-from netsim.flow import Flow
+from netsim.engines.stepped import CoreRun
+from netsim.flow import Flow, Injected
 from netsim.metrics.meter import Meter
 from netsim.records.visits import FIRST_DROP, PASSED, VISIT
 from netsim.simulation import simulate
@@ -203,10 +203,11 @@ def test_a_forecaster_takes_over_after_its_history():
 
 
 @pytest.mark.parametrize("element", [Link(rate="1 Mbps", mtu=576), Ethernet(), Atm(rate="2 Mbps")])
-def test_injected_flows_can_play_stop_and_wait(element):
+@pytest.mark.parametrize("engine", [SimpyRun, CoreRun])
+def test_injected_flows_can_play_stop_and_wait(element, engine):
     flows = {"acks": Flow(source=Injected(), path="back"), "data": Flow(source=Injected(), path="up")}
     layout = build_layout({"up": element, "back": Link(rate="1 Mbps", delay="10 ms")}, flows, 1)
-    run = SimpyRun(layout, [meter := Meter(layout)])
+    run = engine(layout, [meter := Meter(layout)])
     (data,), (acks,), heard = run.injectors["data"], run.injectors["acks"], []
     data.on_delivery = lambda number: (heard.append((number, run.clock.now())), acks.send(40, number))
     acks.on_delivery = lambda number: data.send(2000, number + 1)

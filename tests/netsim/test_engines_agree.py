@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from netsim import Atm, Ethernet, Link, Queue
+from netsim import Atm, Ethernet, Link, Queue, Tcp
 from netsim.build import build_layout
 from netsim.flow import Flow
 from netsim.simulation import choose_engine
@@ -39,6 +39,36 @@ lines = st.one_of(
     st.builds(Ethernet, length=pick([None, 0, 5900]), buffer=packet_buffers, pause=pick([0, 1e-4])),
     st.builds(Ethernet, rate=pick([2e8, 1e9]), length=pick([None, 470]), buffer=packet_buffers),
 )
+managed = st.one_of(
+    st.builds(
+        Link,
+        rate=st.just(8e6),
+        buffer=packet_buffers,
+        scheduler=pick(["wfq", "drr", "priority"]),
+        loss=pick([0, 0.1]),
+    ),
+    st.builds(
+        Link,
+        rate=st.just(1e6),
+        delay=pick([0, 1e-3]),
+        aqm=pick(["fq_codel", {"kind": "codel", "interval": 2e-3, "target": 1e-4}]),
+    ),
+    st.builds(
+        Atm,
+        rate=st.just(8.48e6),
+        buffer=pick([4, 40]),
+        aqm=pick(["epd", "ppd"]),
+        scheduler=pick([None, "drr"]),
+    ),
+)
+tcp = st.builds(
+    Tcp,
+    variant=pick(["newreno", "cubic"]),
+    mss=pick([85, 960]),
+    delayed_ack=st.booleans(),
+    ack_delay=st.just(1e-3),
+    min_rto=st.just(2e-3),
+) | st.builds(Tcp, size=pick([1, 3000]), rate=pick([None, 500]), mss=pick([85, 960]), min_rto=st.just(2e-3))
 shapers = st.fixed_dictionaries(
     {"rate": pick([1e6, 4e6]), "burst": pick([125, 1000, 4000]), "buffer": packet_buffers}
 )
@@ -46,23 +76,32 @@ services = pick(["250 us", "1 ms", {"kind": "exponential", "mean": "300 us"}])
 
 
 @st.composite
-def scenarios(draw):
-    """Lines, then queues with any routing, then more lines; each flow takes some of them, in that order."""
+def scenarios(draw, loops=False):
+    """Lines, then queues with any routing, then more lines; each flow takes some of them, in that order.
+
+    With `loops`, it takes them in any order, and may be TCP.
+    """
     queues = [f"q{n}" for n in range(draw(st.integers(0, 3)))]
-    network = {f"a{n}": draw(lines) for n in range(draw(st.integers(0 if queues else 1, 3)))}
+    network = {f"a{n}": draw(lines | managed) for n in range(draw(st.integers(0 if queues else 1, 3)))}
     for name in queues:
         routing = draw(st.dictionaries(pick(queues), pick([0.1, 0.3]), max_size=3))
         servers = draw(pick([1, 1, 3]))
         network[name] = Queue(
-            service=draw(services), servers=servers, buffer=draw(packet_buffers), routing=routing
+            service=draw(services),
+            servers=servers,
+            buffer=draw(packet_buffers),
+            routing=routing,
+            discipline=draw(pick(["fifo", "fifo", "ps", "lifo"])),
         )
     network |= {f"z{n}": draw(lines) for n in range(draw(st.integers(0, 2)))}
     flows = {}
     for name in draw(st.lists(pick("uvwxy"), min_size=1, max_size=4, unique=True)):
         path = sorted(draw(st.sets(pick(list(network)), min_size=1)))
+        path = draw(st.permutations(path)) if loops else path
         crosses_atm = any(isinstance(network[step], Atm) for step in path)
         flows[name] = {
-            "source": draw(sources),
+            "source": draw(sources | tcp if loops else sources),
+            "ecn": draw(st.booleans()),
             "path": path,
             "count": draw(pick([1, 1, 2, 5])),
             "start": draw(pick([0, 0, 2e-3])),
@@ -70,13 +109,17 @@ def scenarios(draw):
             "station": draw(pick([None, None, "bridge"])),
             "pcr": draw(pick([None, "10000 cells/s", "2000 cells/s"])) if crosses_atm else None,
         }
+        if isinstance(flows[name]["source"], Tcp):
+            flows[name]["return_path"] = draw(
+                st.none() | st.lists(pick(list(network)), min_size=1, unique=True)
+            )
         if not flows[name]["pcr"]:
             flows[name]["shaper"] = draw(st.none() | shapers)
     return network, flows
 
 
 @settings(max_examples=250)
-@given(scenarios(), st.integers(0, 1000), pick([2, 7, 100]))
+@given(scenarios() | scenarios(loops=True), st.integers(0, 1000), pick([2, 7, 100]))
 def test_every_packet_and_cell_has_the_same_fate_and_times(visits_of, scenario, seed, window):
     expected = visits_of(*scenario, 0.03, "simpy", seed=seed)
     for size in (window, None):
@@ -91,7 +134,7 @@ def leaves(tree):
 
 
 @settings(max_examples=40)
-@given(scenarios())
+@given(scenarios() | scenarios(loops=True))
 def test_the_statistics_agree(summary_of, scenario):
     one, other = (summary_of(*scenario, 0.05, engine, warmup=0.01) for engine in ("simpy", "array"))
     assert leaves(one.flows) == pytest.approx(leaves(other.flows), rel=1e-6, abs=1e-12)
@@ -138,13 +181,19 @@ def test_adding_a_flow_changes_no_other_flows_draws(visits_of):
 
 
 @pytest.mark.parametrize("paths", [[["a", "b"], ["b", "a"]], [["a", "a"]]])
-def test_a_cycle_falls_back_to_simpy_and_says_why(summary_of, paths):
+def test_a_cycle_runs_compiled_unless_a_subclass_has_a_component_of_its_own(summary_of, paths):
+    class Slower(Link):
+        def component(self, env, streams):
+            return Link(rate=self.rate / 2).component(env, streams)
+
     network = {"a": Link(rate=1e6), "b": Link(rate=1e6)}
     flows = {f"f{n}": {"source": Cbr(rate="10 pps", size=125), "path": path} for n, path in enumerate(paths)}
-    layout = build_layout(network, {name: Flow(**flow) for name, flow in flows.items()}, 1)
-    engine, reason = choose_engine(layout)
-    assert engine == "simpy"
-    assert "cycle through 'a'" in reason
-    with pytest.raises(InputError, match="cycle"):
-        choose_engine(layout, "array")
+    built = {name: Flow(**flow) for name, flow in flows.items()}
+    assert choose_engine(build_layout(network, built, 1)) == ("array", None)
     assert summary_of(network, flows, 1).flows["f0"]["delay_mean"]["mean"] == pytest.approx(0.002)
+    network["a"] = Slower(rate=1e6)
+    engine, reason = choose_engine(layout := build_layout(network, built, 1))
+    assert engine == "simpy" and "'a'" in reason
+    with pytest.raises(InputError, match="feedback loop"):
+        choose_engine(layout, "array")
+    assert summary_of(network, flows, 1).flows["f0"]["delay_mean"]["mean"] > 0.0029

@@ -30,7 +30,7 @@ def _flows(random, path):
 
 
 def _without_flags(visits):
-    visits["collisions"] = 0
+    visits["crossings"] = 0
     return visits
 
 

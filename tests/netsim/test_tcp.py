@@ -9,8 +9,9 @@ import pytest
 
 import scenarios
 from netsim import Element, Link, Tcp
-from netsim.transport.congestion import Cubic
-from netsim.transport.timers import RoundTrip
+from netsim.transport.congestion import TCB, Cubic
+from netsim.transport.sender import sample_rtt
+from netsim.transport.state import CONNECTION
 from traffic.errors import InputError
 
 MSS = 1460
@@ -98,21 +99,24 @@ def test_newreno_follows_the_mathis_formula():
 
 
 def test_cubic_regains_its_window_after_k_seconds():
-    cubic, rtt = Cubic(), 0.2
-    window, now, k = cubic.reduced(1000, 1000), 0.0, (300 / 0.4) ** (1 / 3)
-    assert window == 700
+    hooks, state, tcb = Cubic().hooks(), np.array(Cubic().state()), np.zeros(1, TCB)[0]
+    tcb["cwnd"], tcb["flight"], tcb["srtt"], tcb["acked"], k = 1000, 1000, 0.2, 1, (300 / 0.4) ** (1 / 3)
+    hooks.on_loss(tcb, state)
+    assert tcb["ssthresh"] == 700
+    tcb["cwnd"] = 700
     for until in (k / 2, k, 1.5 * k):
-        while now < until:
-            window, now = cubic.grown(window, 1, now, rtt), now + rtt / window
-        assert window == pytest.approx(1000 + 0.4 * (until - k) ** 3, rel=0.005)
+        while tcb["now"] < until:
+            hooks.on_ack(tcb, state)
+            tcb["now"] += tcb["srtt"] / tcb["cwnd"]
+        assert tcb["cwnd"] == pytest.approx(1000 + 0.4 * (until - k) ** 3, rel=0.005)
 
 
 def test_the_time_out_follows_rfc_6298():
-    rtt = RoundTrip(0.2)
-    rtt.measured(0.4)
-    assert rtt.timeout == pytest.approx(1.2)
-    rtt.measured(0.8)
-    assert rtt.timeout == pytest.approx(0.45 + 4 * 0.25)
+    connection = np.zeros(1, CONNECTION)[0]
+    sample_rtt(connection, 0.4, 0.2)
+    assert connection["rto"] == pytest.approx(1.2)
+    sample_rtt(connection, 0.8, 0.2)
+    assert connection["rto"] == pytest.approx(0.45 + 4 * 0.25)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -167,7 +171,7 @@ def test_tshark_sees_the_retransmissions_at_the_sender(tmp_path, tshark):
 
 def test_acknowledgements_take_the_route_back_or_an_ideal_line():
     answer = scenarios.run(table(FAST, size=MSS)).answer
-    assert answer["engine"] == "simpy" and "TCP flow 't'" in answer["engine_reason"]
+    assert answer["engine"] == "array"
     assert list(answer["network"]) == ["line"] and "return after 50 ms" in answer["notes"][0]
     answer = scenarios.run(table({**FAST, "from": "a", "to": "b", "duplex": True}, size=MSS)).answer
     assert answer["network"]["line.reverse"]["arrivals"] == answer["flows"]["t.acks"]["sent"] == 3
@@ -190,8 +194,6 @@ def test_bad_input(flow, source, message):
 
 
 def test_what_cannot_follow_tcp_refuses_it():
-    with pytest.raises(InputError, match="reacts to the network"):
-        scenarios.run(table(FAST), engine="array")
     with pytest.raises(InputError, match="reacts to the network"):
         scenarios.predict(table(FAST))
 

@@ -96,9 +96,9 @@ def test_a_routed_run_equals_one_with_paths_and_its_stored_scenario_on_both_engi
     assert all(text in page for text in ("Nodes and links", "1 Mbps / 500 kbps", "Delay by hop"))
 
 
-def test_routes_that_chain_round_a_ring_take_the_simpy_engine():
+def test_routes_that_chain_round_a_ring_keep_the_array_engine():
     answer = scenarios.run(ring(**{a: flow(a, b) for a, b in zip("abcde", "cdeab", strict=True)})).answer
-    assert answer["engine"] == "simpy" and "cycle" in answer["engine_reason"]
+    assert answer["engine"] == "array" and all(one["delivered"] for one in answer["flows"].values())
 
 
 @pytest.mark.parametrize(

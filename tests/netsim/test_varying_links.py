@@ -8,7 +8,7 @@ from scipy import stats
 
 import scenarios
 from netsim import Link
-from netsim.elements.line import finish_tick
+from netsim.kernels.line import finish_tick
 from netsim.records.visits import BUFFER_FULL, LINE_LOSS
 from traffic.errors import InputError
 from traffic.sources.cbr import Cbr

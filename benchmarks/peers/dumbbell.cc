@@ -1,4 +1,4 @@
-// Bulk TCP over a dumbbell in ns-3, for benchmarks/tcp.py. It prints the goodput in bit/s and the
+// Bulk TCP over a dumbbell in ns-3. It prints the goodput in bit/s and the
 // mean wait in the bottleneck's queue in seconds, both after the warm-up.
 
 #include "ns3/bulk-send-helper.h"
