@@ -32,7 +32,7 @@ event.register("numba:compile", _Compilations())
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if numba.config.DISABLE_JIT:
         return function
     try:
@@ -52,9 +52,14 @@ def lean_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
+def subroutine(function: _Function) -> _Function:
+    """A lean kernel that only other kernels call. With no way in from Python, it compiles much faster."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def folded(function: _Function) -> _Function:
-    """A lean kernel that LLVM merges into its callers. It compiles faster than `inlined` where it has many."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """A subroutine that LLVM merges into its callers. It compiles faster than `inlined` where it has many."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def inlined(function: _Function) -> _Function:

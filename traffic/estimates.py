@@ -1,6 +1,8 @@
 """Estimates with 95 % intervals, from totals over independent replications or long batches."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -19,20 +21,26 @@ class Estimate:
     high: float | None = None
 
     def as_dict(self) -> dict[str, float | None]:
-        return asdict(self)
+        return {"mean": self.mean, "low": self.low, "high": self.high}
 
     def map(self, scale: float = 1.0, shift: float = 0.0) -> "Estimate":
         """The estimate of `scale` times the figure plus `shift`, for a positive scale."""
         return Estimate(*(None if x is None else x * scale + shift for x in (self.mean, self.low, self.high)))
 
 
+@cache
+def _student(freedom: int) -> float:
+    return float(special.stdtrit(freedom, 1 - _TAIL))
+
+
 def _ratio_and_error(totals: Array, weights: Array) -> tuple[float, float | None]:
     """sum(totals) / sum(weights) and the half-width of its interval, by the delta method."""
-    value, groups = float(totals.sum() / weights.sum()), int(np.count_nonzero(weights))
+    weight, groups = weights.sum(), int(np.count_nonzero(weights))
+    value = float(totals.sum() / weight)
     if groups < 2:
         return value, None
     variance = np.square(totals - value * weights).sum() * groups / (groups - 1)
-    return value, float(special.stdtrit(groups - 1, 1 - _TAIL) * np.sqrt(variance) / weights.sum())
+    return value, float(_student(groups - 1) * math.sqrt(variance) / weight)
 
 
 def ratio(totals: Array, weights: Array, least: float = 0.0, most: float = np.inf) -> Estimate:

@@ -19,7 +19,7 @@ Table = dict[str, Any]
 _HERE = Path(__file__).parent
 _MESHES = _HERE.parents[2] / "shared" / "data" / "networks" / "omnet" / "fifo.jsonl.gz"
 RATE, DELAY, ROOM, ACCESS_RATE, ACCESS_DELAY, STAGGER = 100e6, 0.01, 100, 1e9, 0.001, 0.001
-_SEGMENT, _MESH_PACKET = 1500, 125
+_SEGMENT, _MESH_PACKET = 1500, 1000
 
 UNDER_TCP = {
     "link": {"kind": "link", "rate": "10 Mbps", "buffer": 100},

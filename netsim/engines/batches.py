@@ -5,10 +5,15 @@ from collections import deque
 
 import numpy as np
 
+from netsim.kernels.memory import Record, address_of, prefetch
 from netsim.records.visits import PASSED, VISIT, Visits, join
 from traffic.compiled import Ints, inlined, kernel
 
 _SPENT = np.iinfo(np.int64).max
+
+
+_MANY_RUNS = 32
+"""From so many batches, NumPy's vectorised sort is quicker than a tournament."""
 
 
 class Backlog:
@@ -41,7 +46,13 @@ def merge(batches: list[Visits]) -> Visits:
     batches = [batch for batch in batches if len(batch)]
     if len(batches) < 2:
         return join(batches)
-    return _merge(join(batches), np.cumsum([0, *map(len, batches)]))
+    visits = join(batches)
+    if len(batches) >= _MANY_RUNS:
+        keys, bits = _sort_keys(visits)
+        keys.sort()
+        if len(merged := _gathered(visits, keys, bits)):
+            return merged
+    return _merge(visits, np.cumsum([0, *map(len, batches)]))
 
 
 def split(visits: Visits, group_of_leg: Ints, groups: int) -> list[Visits]:
@@ -53,10 +64,41 @@ def split(visits: Visits, group_of_leg: Ints, groups: int) -> list[Visits]:
 
 
 @inlined
-def _first_of_two(visits: Visits, one: int, other: int) -> bool:
-    if visits[one]["sender"] != visits[other]["sender"]:
-        return visits[one]["sender"] < visits[other]["sender"]
-    return visits[one]["seq"] < visits[other]["seq"]
+def _precedes(one: Record, other: Record) -> bool:
+    return (one["time"], one["sender"], one["seq"]) < (other["time"], other["sender"], other["seq"])
+
+
+@kernel
+def _sort_keys(visits: Visits) -> tuple[Ints, int]:
+    """Each record's index, in so many low bits, under as many of its time's high bits as fit."""
+    keys = np.empty(len(visits), np.int64)
+    for index in range(len(visits)):
+        keys[index] = visits[index]["time"]
+    start, bits, shift = keys.min(), 1, 0
+    while len(visits) >> bits:
+        bits += 1
+    span = keys.max() - start
+    while span >> shift >> (62 - bits):
+        shift += 1
+    for index in range(len(visits)):
+        keys[index] = (keys[index] - start) >> shift << bits | index
+    return keys, bits
+
+
+@kernel
+def _gathered(visits: Visits, keys: Ints, bits: int) -> Visits:
+    """The records by sorted `keys`, with near ties put right; or none, where too many tie out of order."""
+    merged, mask, moves = np.empty(len(visits), VISIT), (1 << bits) - 1, 0
+    for index in range(len(visits)):
+        prefetch(address_of(visits[keys[min(index + 16, len(keys) - 1)] & mask]))
+        visit, at = visits[keys[index] & mask], index
+        while at and keys[at - 1] >> bits == keys[index] >> bits and _precedes(visit, merged[at - 1]):
+            merged[at] = merged[at - 1]
+            at, moves = at - 1, moves + 1
+        merged[at] = visit
+        if moves > len(visits):
+            return merged[:0]
+    return merged
 
 
 @kernel
@@ -88,7 +130,7 @@ def _merge(visits: Visits, bounds: Ints) -> Visits:
                 break
             beaten = rival_time < time
             if rival_time == time and time != _SPENT:
-                beaten = _first_of_two(visits, cursor[rival], cursor[run])
+                beaten = _precedes(visits[cursor[rival]], visits[cursor[run]])
             # Arithmetic in place of a branch that no processor could predict.
             mask = -np.int64(beaten)
             runs_differ, times_differ = (run ^ rival) & mask, (time ^ rival_time) & mask

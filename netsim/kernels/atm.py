@@ -6,7 +6,7 @@ from netsim.kernels.cells import as_packet, segment
 from netsim.kernels.memory import TABLE, WORD, Memory, Record, address_of, at, record, rows, whole
 from netsim.kernels.model import HEADER, Handlers, Model, circuit_of, corrupt, depart
 from netsim.records.visits import BUFFER_FULL, VISIT, Visits
-from traffic.compiled import Ints, folded, lean_kernel
+from traffic.compiled import Ints, folded, lean_kernel, subroutine
 from traffic.ticks import NEVER
 
 _PORT = record("cell_ticks free_at", base=HEADER, losing=TABLE)
@@ -27,7 +27,7 @@ def _switch(port: Record, cell: Record, circuit: int) -> bool:
     return bool(losing[np.uint64(circuit)] == cell["seq"])
 
 
-@lean_kernel
+@subroutine
 def _on_arrival(core: Record, port: Record, cell: Record) -> int:
     if _switch(port, at(address_of(cell), VISIT), circuit_of(core, cell)):
         corrupt(core, port["model"], cell, cell["arrived"], whole(BUFFER_FULL))

@@ -25,7 +25,7 @@ from netsim.kernels.model import (
     set_timer,
 )
 from netsim.records.visits import BUFFER_FULL, HELD, POLICED, RED, YELLOW
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, subroutine
 from traffic.ticks import LONGEST, NEVER, Timebase
 
 
@@ -83,7 +83,7 @@ def _colour(policer: Record, circuit: Record, packet: Record, now: int) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def _police(core: Record, policer: Record, packet: Record) -> int:
     circuit, now = rows(policer["circuits"], _CIRCUIT)[circuit_of(core, packet)], core["now"]
     colour = _colour(policer, circuit, packet, now)
@@ -126,7 +126,7 @@ def _await_head(core: Record, shaper: Record, number: int) -> None:
     set_timer(core, address_of(shaper), packet["time"], rank_of(packet), number)
 
 
-@lean_kernel
+@subroutine
 def _hold(core: Record, shaper: Record, packet: Record) -> int:
     circuit, now = rows(shaper["circuits"], _CIRCUIT)[circuit_of(core, packet)], core["now"]
     _vacate(circuit, now)
@@ -147,7 +147,7 @@ def _hold(core: Record, shaper: Record, packet: Record) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def _release(core: Record, shaper: Record, number: int) -> int:
     circuit = rows(shaper["circuits"], _CIRCUIT)[number]
     _vacate(circuit, core["now"])
@@ -159,7 +159,7 @@ def _release(core: Record, shaper: Record, number: int) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def _log_held(core: Record, shaper: Record) -> int:
     for circuit in rows(shaper["circuits"], _CIRCUIT):
         address = circuit["head"]

@@ -52,7 +52,7 @@ class Core:
         self.record, self.address = records[0], int(records.ctypes.data)
         core = self.record
         core["end"], core["slack"], core["room"] = end, slack, NEVER
-        core["blocks"] = core["calendar"]["blocks"] = memory.blocks
+        core["blocks"] = core["calendar"]["blocks"] = core["timeouts"]["blocks"] = memory.blocks
         memory.stock(core["packets"], PACKET.itemsize)
         self.models: list[Model] = []
         self.attendants: dict[int, Callable[[], None]] = {}
@@ -91,7 +91,7 @@ class Core:
         point(core["onward"], routes.leg_onward)
         point(core["keeps_cells"], routes.leg_keeps_cells)
         point(core["circuits"], routes.leg_circuit)
-        lazy = [one.address for one in self.models if one.handlers.on_timer and not one.header["feeds_core"]]
+        lazy = [model.address for model in self.models if model.handlers.on_timer]
         point(core["lazy_models"], np.array(lazy, np.int64))
 
     def run(self, arrivals: Visits, until: int, rank: int = EARLIEST) -> tuple[Visits, int, int]:
@@ -157,10 +157,13 @@ def _entered(core: Record, visit: Record) -> Record:
 @lean_kernel
 def _run(address: int, arrivals: Visits, until: int, until_rank: int) -> tuple[int, int, int, int]:
     core, taken = at(address, CORE), 0
-    events, core["asking"] = core["calendar"], 0
+    core["asking"] = 0
     while True:
-        time, rank, source = whole(IDLE), whole(0), whole(_CALENDAR)
+        time, rank, source, events = whole(IDLE), whole(0), whole(_CALENDAR), core["calendar"]
         if events["size"]:
+            time, rank = calendar.first(events)["time"], calendar.first(events)["rank"]
+        if core["timeouts"]["size"] and calendar.first(core["timeouts"])["time"] < time:
+            events = core["timeouts"]
             time, rank = calendar.first(events)["time"], calendar.first(events)["rank"]
         if core["sent_first"]:
             packet = at(core["sent_first"], PACKET)

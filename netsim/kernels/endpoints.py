@@ -18,7 +18,7 @@ from netsim.kernels.model import (
     rank_of,
 )
 from netsim.records.visits import NOT_A_CELL, VISIT
-from traffic.compiled import lean_kernel
+from traffic.compiled import lean_kernel, subroutine
 from traffic.ticks import NEVER
 
 SENDER = record("log", next=VISIT)
@@ -33,14 +33,14 @@ def prepare_senders(senders: np.ndarray, numbers: list[int], first_legs: list[in
     packets["sender"], packets["leg"], packets["cell"] = numbers, first_legs, NOT_A_CELL
 
 
-@lean_kernel
+@subroutine
 def _notify(core: Record, packet: Record) -> None:
     notice = at(append(core, core["outbox"], whole(_NOTICE_BYTES)), NOTICE)
     notice["address"], notice["sender"], notice["seq"] = address_of(packet), packet["sender"], packet["seq"]
     notice["size"], notice["leg"], notice["time"] = packet["size"], packet["leg"], core["now"]
 
 
-@lean_kernel
+@subroutine
 def send(core: Record, sender: Record, owner: Record, size: int) -> int:
     """Send a packet of `size` IP bytes now, to be delivered to `owner`, and give its address."""
     packet = at(take(core["packets"]), PACKET)
@@ -78,7 +78,7 @@ def forget(core_address: int, address: int) -> None:
     discard(at(core_address, CORE), at(address, PACKET))
 
 
-@lean_kernel
+@subroutine
 def _on_delivery(core: Record, listener: Record, packet: Record) -> int:
     _notify(core, packet)
     discard(core, packet)

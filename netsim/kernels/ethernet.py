@@ -7,7 +7,7 @@ import numpy as np
 from netsim.kernels.memory import TABLE, WORD, Memory, Record, address_of, at, record, rows, whole
 from netsim.kernels.model import HEADER, PACKET, Handlers, Model, circuit_of, depart, fits, log_visit, wake
 from netsim.records.visits import BUFFER_FULL, EXCESSIVE_COLLISIONS, HELD
-from traffic.compiled import Ints, folded, lean_kernel
+from traffic.compiled import Ints, folded, lean_kernel, subroutine
 from traffic.ticks import NEVER
 
 ATTEMPTS = 16
@@ -144,7 +144,19 @@ def _end_signal(core: Record, segment: Record, number: int, now: int) -> None:
     depart(core, segment["model"], packet)
 
 
-@lean_kernel
+@folded
+def _next_success(segment: Record, due: int) -> int:
+    """A tick before which no frame gets through, given that nothing happens before `due`."""
+    soonest = due + segment["slot"]
+    for signal in rows(segment["signals"], _SIGNAL)[: segment["signal_count"]]:
+        if signal["owner"] != _NONE and not signal["collided"]:
+            if signal["start"] + segment["cable"] < due:  # all hear it by now
+                return int(signal["end"])
+            soonest = min(soonest, signal["end"])
+    return int(soonest)
+
+
+@subroutine
 def _catch_up(core: Record, segment: Record, argument: int) -> int:
     earliest = rows(segment["tournament"], _MATCH)[1]
     while earliest["time"] <= core["now"]:
@@ -153,11 +165,11 @@ def _catch_up(core: Record, segment: Record, argument: int) -> int:
             _end_signal(core, segment, number, now)
         elif _sense(segment, number, now):
             _transmit(segment, number, now)
-    wake(core, segment["model"], earliest["time"])
+    wake(core, segment["model"], earliest["time"], _next_success(segment, earliest["time"]))
     return 0
 
 
-@lean_kernel
+@subroutine
 def _on_arrival(core: Record, segment: Record, packet: Record) -> int:
     if segment["model"]["due"] <= core["now"]:
         _catch_up(core, segment, whole(0))
@@ -178,7 +190,7 @@ def _on_arrival(core: Record, segment: Record, packet: Record) -> int:
     return _catch_up(core, segment, whole(0))
 
 
-@lean_kernel
+@subroutine
 def _log_held(core: Record, segment: Record) -> int:
     for station in rows(segment["stations"], _STATION):
         packet = at(station["head"], PACKET)

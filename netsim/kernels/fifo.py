@@ -5,7 +5,7 @@ import numpy as np
 from netsim.kernels.memory import TABLE, Memory, Record, at, grow, record, whole
 from netsim.kernels.model import fits
 from netsim.records.visits import BUFFER_FULL
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, subroutine
 from traffic.ticks import NEVER
 
 _ENTRY = record("departure bytes_before")
@@ -27,7 +27,7 @@ def _entry(fifo: Record, index: int) -> Record:
     return at(fifo["ring"]["address"] + (index & (fifo["ring"]["rows"] - 1)) * _ENTRY_BYTES, _ENTRY)
 
 
-@lean_kernel
+@subroutine
 def _widen(fifo: Record) -> None:
     """Repeat the ring, so that each index still finds its entry under the wider mask."""
     size = fifo["ring"]["rows"]

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from netsim.kernels.memory import REAL, TABLE, WORD, Memory, Record, call, compile_at, record, rows, uniform
-from traffic.compiled import Floats, Ints, folded, inlined, lean_kernel
+from traffic.compiled import Floats, Ints, folded, inlined, lean_kernel, subroutine
 from traffic.formats.mahimahi import CHANCE_BYTES
 from traffic.ticks import LONGEST, NEVER
 
@@ -125,7 +125,7 @@ def finish_tick(
     return NEVER
 
 
-@lean_kernel
+@subroutine
 def _scheduled_finish(line: Record, arrived: int, start: int, size: int) -> int:
     tables = line["schedule"]
     starts, ticks_per_byte = rows(tables["starts"], WORD), rows(tables["ticks_per_byte"], REAL)

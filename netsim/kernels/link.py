@@ -8,7 +8,7 @@ from netsim.kernels.line import LINE, lost_in_burst, lost_independently, sending
 from netsim.kernels.memory import Memory, Record, address_of, at, record
 from netsim.kernels.model import HEADER, Handlers, Model, depart
 from netsim.records.visits import LINE_LOSS, VISIT, Visits, no_visits
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, lean_kernel, subroutine
 
 _LINK = record(base=HEADER, fifo=FIFO, line=LINE)
 
@@ -24,7 +24,7 @@ def _send(link: Record, visit: Record) -> None:
             visit["fate"] = LINE_LOSS
 
 
-@lean_kernel
+@subroutine
 def _on_arrival(core: Record, link: Record, packet: Record) -> int:
     _send(link, at(address_of(packet), VISIT))
     depart(core, link["model"], packet)

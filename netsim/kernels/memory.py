@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from traffic.compiled import Array, folded, lean_kernel
+from traffic.compiled import Array, folded, lean_kernel, subroutine
 from traffic.errors import InputError
 
 Record = Any
@@ -64,6 +64,20 @@ def address_of(typing: Any, item: Any) -> Any:
     return types.int64(item), lambda context, builder, _, arguments: builder.ptrtoint(
         arguments[0], cgutils.intp_t
     )
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Start to bring memory into the cache, for writing. Any address is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(
+            function, [builder.inttoptr(arguments[0], cgutils.voidptr_t), *map(cgutils.int32_t, (1, 3, 1))]
+        )
+
+    return types.void(types.int64), emit
 
 
 def _viewing(table: Any, dtype: Any, dimensions: int) -> Any:
@@ -150,7 +164,7 @@ def _checked(function: Callable[..., int]) -> Any:
     return numba.njit(boundscheck=True)(function)
 
 
-@lean_kernel
+@subroutine
 def _allocate(blocks: int, size: int) -> int:
     """`size` bytes of zeros, which last as long as the `Memory` whose list of `blocks` this is."""
     block = _calloc(1, size + 128)
@@ -167,7 +181,7 @@ def _free_all(blocks: Array) -> None:
         _free(block)
 
 
-@lean_kernel
+@subroutine
 def grow(blocks: int, table: Record, size: int) -> None:
     """Double a table whose rows have `size` bytes, a multiple of 8. The new rows are zeros."""
     old, words = table["address"], table["rows"] * size // 8
@@ -177,7 +191,7 @@ def grow(blocks: int, table: Record, size: int) -> None:
         at(table["address"] + 8 * word, _LINK)["next"] = at(old + 8 * word, _LINK)["next"]
 
 
-@lean_kernel
+@subroutine
 def _restock(stock: Record) -> None:
     count = stock["batch"] = min(2 * stock["batch"] + 8, _MOST_AT_ONCE)
     first = _allocate(stock["blocks"], count * stock["size"])

@@ -28,14 +28,15 @@ from netsim.kernels.memory import (
     give_back,
     grow,
     matrix,
+    prefetch,
     record,
     rows,
     take,
     whole,
 )
-from netsim.records.order import BEFORE_ARRIVALS, SEQ_BITS
+from netsim.records.order import AFTER_ARRIVALS, BEFORE_ARRIVALS, SEQ_BITS
 from netsim.records.visits import NOT_A_CELL, PASSED, VISIT
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, subroutine
 from traffic.ticks import NEVER
 
 PACKET = record("next target owner segment_seq segment_ack segment_flags", base=VISIT)
@@ -54,8 +55,9 @@ MODEL = record(
 HEADER = record(model=MODEL)
 
 CORE = record(
-    "now end slack blocks logged room asking timers sole sent_first sent_last outbox",
+    "now end slack blocks logged room asking timeouts_set sole sent_first sent_last outbox",
     calendar=CALENDAR,
+    timeouts=CALENDAR,
     packets=STOCK,
     onward=TABLE,
     keeps_cells=TABLE,
@@ -137,9 +139,12 @@ def append(core: Record, address: int, size: int) -> int:
     log = at(address, LOG)
     if log["size"] == log["table"]["rows"]:
         grow(core["blocks"], log["table"], size)
+    row = log["table"]["address"] + log["size"] * size
     log["size"] += 1
     core["logged"] += 1
-    return int(log["table"]["address"] + (log["size"] - 1) * size)
+    prefetch(row + 192)  # a processor follows only a few of the hundreds of logs by itself
+    prefetch(row + 256)
+    return int(row)
 
 
 _VISIT_BYTES = VISIT.itemsize
@@ -161,14 +166,14 @@ def log_visit(core: Record, model: Record, packet: Record) -> None:
         _log_cell(core, model, packet)
 
 
-@lean_kernel
+@subroutine
 def _log_cell(core: Record, model: Record, cell: Record) -> None:
     _log_copy(core, model["cell_log"], cell)
     if cell["last"] and not cell["spoiled"]:
         as_packet(_log_copy(core, model["packet_log"], cell))
 
 
-@lean_kernel
+@subroutine
 def corrupt(core: Record, model: Record, cell: Record, time: int, fate: int) -> None:
     """If `cell` ends a packet that is not yet counted as dropped, count it so, and tell the ports that follow."""
     if cell["last"] and not cell["spoiled"]:
@@ -221,7 +226,7 @@ def _route(core: Record, model: Record, packet: Record) -> int:
     return int(rows(core["models"], WORD)[np.uint64(onward)])
 
 
-@lean_kernel
+@folded
 def depart(core: Record, model: Record, packet: Record) -> None:
     """End a visit at `packet["time"]`, which may lie ahead. Unless it is dropped, the packet goes on its way."""
     log_visit(core, model, packet)
@@ -239,7 +244,7 @@ def depart(core: Record, model: Record, packet: Record) -> None:
     model["last_sent"], model["last_arrival"] = address_of(packet), time
 
 
-@lean_kernel
+@subroutine
 def depart_now(core: Record, model: Record, packet: Record) -> None:
     """As `depart`, within the packet's own event at an element with no propagation delay."""
     log_visit(core, model, packet)
@@ -260,7 +265,7 @@ def arrive(core: Record, target: int, packet: Record) -> None:
         call(actor["on_arrival"], (core, actor, packet))
 
 
-@lean_kernel
+@subroutine
 def _arrive_as_cells(core: Record, actor: Record, packet: Record) -> None:
     """The packet's own record becomes its last cell."""
     count = count_cells(np.int64(packet["size"]))
@@ -284,12 +289,25 @@ def set_timer(core: Record, actor: int, time: int, rank: int, argument: int) -> 
 
 
 @folded
-def wake(core: Record, model: Record, due: int) -> None:
-    """Say when the model next has business of its own, which is after now. It catches up on each arrival too."""
+def set_timeout(core: Record, actor: int, time: int, argument: int) -> bool:
+    """As `set_timer`, after all arrivals. Most time-outs lie far ahead, so they have a calendar of their own."""
+    if time >= core["end"]:
+        return False
+    core["timeouts_set"] += 1
+    calendar.push(core["timeouts"], time, AFTER_ARRIVALS + core["timeouts_set"], actor, argument)
+    return True
+
+
+@folded
+def wake(core: Record, model: Record, due: int, departure: int) -> None:
+    """Say when the model next has business of its own, and before when no packet can go on from it.
+
+    Both lie ahead. The core calls `on_timer` by `departure`, and the model catches up on each arrival too.
+    """
     model["due"] = due
-    if model["feeds_core"] and (due < model["timer"] or model["timer"] <= core["now"]):
-        model["timer"] = due
-        set_timer(core, address_of(model), due, whole(BEFORE_ARRIVALS), whole(0))
+    if model["feeds_core"] and (departure < model["timer"] or model["timer"] <= core["now"]):
+        model["timer"] = departure
+        set_timer(core, address_of(model), departure, whole(BEFORE_ARRIVALS), whole(0))
 
 
 @folded

@@ -36,7 +36,7 @@ from netsim.kernels.model import (
 )
 from netsim.records.order import BEFORE_ARRIVALS
 from netsim.records.visits import BUFFER_FULL, HELD, VISIT, Visits, no_visits
-from traffic.compiled import Ints, folded, lean_kernel
+from traffic.compiled import Ints, folded, lean_kernel, subroutine
 from traffic.ticks import NEVER
 
 DRAWS = 4096
@@ -92,7 +92,7 @@ def _serve_in_order(server: Record, visit: Record) -> None:
             visit["fate"], visit["exit"] = HELD, 0
 
 
-@lean_kernel
+@subroutine
 def _on_arrival_in_order(core: Record, server: Record, packet: Record) -> int:
     _serve_in_order(server, at(address_of(packet), VISIT))
     depart(core, server["model"], packet)
@@ -129,7 +129,7 @@ class SingleServerModel(_Drawing):
         return arrivals, no_visits()
 
 
-@lean_kernel
+@subroutine
 def _begin_service(core: Record, node: Record, packet: Record, now: int, turn: int) -> None:
     """Nobody is interrupted, so the departure is known from here on."""
     packet["time"] = min(now + packet["busy"], NEVER)
@@ -137,7 +137,7 @@ def _begin_service(core: Record, node: Record, packet: Record, now: int, turn: i
     set_timer(core, address_of(node), packet["time"], rank_of(packet), address_of(packet))
 
 
-@lean_kernel
+@subroutine
 def _share_out(node: Record, now: int) -> None:
     """Processor sharing (Kleinrock, 1967): all inside are served alike, none by more than one server."""
     if node["count"] > node["servers"]:
@@ -151,7 +151,7 @@ def _share_out(node: Record, now: int) -> None:
     node["updated"] = now
 
 
-@lean_kernel
+@subroutine
 def _plan(core: Record, node: Record, soonest: int) -> None:
     """Work out the next departure."""
     if not node["count"]:
@@ -166,7 +166,7 @@ def _plan(core: Record, node: Record, soonest: int) -> None:
         set_timer(core, address_of(node), node["due"], whole(BEFORE_ARRIVALS), whole(0))
 
 
-@lean_kernel
+@subroutine
 def _end_service(core: Record, node: Record) -> int:
     """Take out the packet that is due, and give its address. It moves on in an event of its own."""
     now, needed = node["due"], calendar.first(node["serving"])["time"]
@@ -191,7 +191,7 @@ def _end_service(core: Record, node: Record) -> int:
     return address_of(packet)
 
 
-@lean_kernel
+@subroutine
 def _on_arrival(core: Record, node: Record, packet: Record) -> int:
     while node["due"] <= core["now"] + core["slack"]:
         _end_service(core, node)
@@ -225,7 +225,7 @@ def _on_arrival(core: Record, node: Record, packet: Record) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def _on_timer(core: Record, node: Record, leaving: int) -> int:
     while node["due"] <= core["now"]:
         _end_service(core, node)
@@ -235,7 +235,7 @@ def _on_timer(core: Record, node: Record, leaving: int) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def _on_finish(core: Record, node: Record) -> int:
     """Let the queue run empty, which settles the servers' last busy spans."""
     while node["count"]:

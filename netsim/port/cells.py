@@ -6,18 +6,18 @@ from netsim.kernels.model import corrupt, depart
 from netsim.port.rules import NOBODY
 from netsim.port.server import SLOT, TAKEN, circuit_in, item_in, packet_in
 from netsim.records.visits import EMPTIES, FILLS, PASSED, STARTS_RUN
-from traffic.compiled import lean_kernel
+from traffic.compiled import subroutine
 from traffic.ticks import NEVER
 
 
-@lean_kernel
+@subroutine
 def _corrupt(core: Record, server: Record, slot: int, fate: int) -> None:
     cell = packet_in(server, slot)
     cell["marks"] = item_in(server, slot)["marks"]
     corrupt(core, server["model"], cell, server["port"]["now"], fate)
 
 
-@lean_kernel
+@subroutine
 def describe(core: Record, server: Record, slot: int) -> int:
     item, cell, circuit = item_in(server, slot), packet_in(server, slot), circuit_in(server, slot)
     item["size"], item["length"], item["first"], item["last"] = (
@@ -31,7 +31,7 @@ def describe(core: Record, server: Record, slot: int) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def joined(core: Record, server: Record, slot: int) -> int:
     """The cell is admitted."""
     cell, circuit = packet_in(server, slot), circuit_in(server, slot)
@@ -44,7 +44,7 @@ def joined(core: Record, server: Record, slot: int) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def transmit(core: Record, server: Record, slot: int) -> int:
     item, cell = item_in(server, slot), packet_in(server, slot)
     cell["waited"] = min(cell["waited"] + max(server["port"]["now"] - item["arrived"], 0), NEVER)
@@ -53,7 +53,7 @@ def transmit(core: Record, server: Record, slot: int) -> int:
     return int(server["cell_ticks"])
 
 
-@lean_kernel
+@subroutine
 def _count_run(server: Record, slot: int) -> None:
     """Extend the circuit's run of lost cells at either end, or start one."""
     circuit, number = circuit_in(server, slot), rows(server["slots"], SLOT)[slot]["cell_number"]
@@ -66,7 +66,7 @@ def _count_run(server: Record, slot: int) -> None:
         packet_in(server, slot)["crossings"] |= STARTS_RUN
 
 
-@lean_kernel
+@subroutine
 def _tell_later_cells(server: Record, slot: int) -> None:
     """Those of the lost cell's packet, whether they wait here or are still to come."""
     item, cell, circuit = item_in(server, slot), packet_in(server, slot), circuit_in(server, slot)
@@ -82,7 +82,7 @@ def _tell_later_cells(server: Record, slot: int) -> None:
         circuit["losing"], circuit["fate"] = cell["seq"], cell["fate"]
 
 
-@lean_kernel
+@subroutine
 def leave(core: Record, server: Record, slot: int) -> int:
     port, item, cell = server["port"], item_in(server, slot), packet_in(server, slot)
     if cell["fate"] != PASSED:

@@ -5,10 +5,10 @@ from netsim.kernels.memory import Record, whole
 from netsim.kernels.model import depart
 from netsim.port.server import item_in, packet_in
 from netsim.records.visits import LINE_LOSS, PASSED
-from traffic.compiled import lean_kernel
+from traffic.compiled import subroutine
 
 
-@lean_kernel
+@subroutine
 def describe(core: Record, server: Record, slot: int) -> int:
     """Complete the item of an arrival."""
     item, packet = item_in(server, slot), packet_in(server, slot)
@@ -19,7 +19,7 @@ def describe(core: Record, server: Record, slot: int) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def transmit(core: Record, server: Record, slot: int) -> int:
     """The item goes onto the line. Gives the ticks that it takes."""
     port, item = server["port"], item_in(server, slot)
@@ -28,7 +28,7 @@ def transmit(core: Record, server: Record, slot: int) -> int:
     return sending_ticks(server["line"], since, port["now"], whole(packet_in(server, slot)["size"]))
 
 
-@lean_kernel
+@subroutine
 def leave(core: Record, server: Record, slot: int) -> int:
     """The item is sent or dropped."""
     packet = packet_in(server, slot)

@@ -7,7 +7,7 @@ from netsim.kernels.memory import REAL, TABLE, WORD, Record, at, call, grow, mat
 from netsim.kernels.model import HEADER, PACKET
 from netsim.port import heap
 from netsim.port.rules import ITEM, NOBODY, PORT, QUEUE, State
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, subroutine
 
 _STATE = record(**dict.fromkeys(State._fields, TABLE))
 _HOOKS = record("push pop evict dropped on_arrival on_dequeue")
@@ -56,7 +56,7 @@ def circuit_in(server: Record, slot: int) -> Record:
     ]
 
 
-@lean_kernel
+@subroutine
 def consult(server: Record, hook: int, tables: Record, slot: int) -> int:
     """Call a rule's hook on the rule's own `tables`."""
     ints, floats = rows(tables["ints"], WORD), rows(tables["floats"], REAL)
@@ -66,7 +66,7 @@ def consult(server: Record, hook: int, tables: Record, slot: int) -> int:
     )
 
 
-@lean_kernel
+@subroutine
 def add_slots(server: Record) -> None:
     old = server["items"]["rows"]
     grow(server["blocks"], server["items"], whole(_ITEM_BYTES))
@@ -101,7 +101,7 @@ def enqueue(server: Record, slot: int) -> None:
     _count(server, item, whole(1))
 
 
-@lean_kernel
+@subroutine
 def dequeue(server: Record, slot: int, head_only: bool) -> bool:
     """Take `slot` out of its queue. A rule that names one that it may not has `broken` the port."""
     before = item_in(server, slot)["previous"] if 0 <= slot < server["items"]["rows"] else OUTSIDE
@@ -123,7 +123,7 @@ def dequeue(server: Record, slot: int, head_only: bool) -> bool:
     return True
 
 
-@lean_kernel
+@subroutine
 def longest_queue(server: Record) -> int:
     """The heap is brought up to date only here, so a port that never overflows does not pay for it."""
     ranking, lengths, size = (

@@ -19,7 +19,7 @@ from netsim.port.server import (
     packet_in,
 )
 from netsim.records.visits import BUFFER_FULL, CONGESTED, HELD, LINE_LOSS, PASSED, QUEUE_MANAGEMENT
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, subroutine
 from traffic.ticks import NEVER
 
 
@@ -69,7 +69,7 @@ def _leave(core: Record, server: Record, slot: int, fate: int) -> None:
     rows(server["slots"], SLOT)[np.uint64(slot)]["next_spare"], server["spare"] = server["spare"], slot
 
 
-@lean_kernel
+@subroutine
 def _start_sending(core: Record, server: Record) -> None:
     """Put the scheduler's choice on the idle line, dropping those that the rules turn down."""
     port, hooks = server["port"], server["hooks"]
@@ -92,7 +92,7 @@ def _start_sending(core: Record, server: Record) -> None:
         _leave(core, server, slot, fate)
 
 
-@lean_kernel
+@subroutine
 def _send_until(core: Record, server: Record, tick: int) -> None:
     port = server["port"]
     while port["sending"] and server["free_at"] <= tick:
@@ -139,7 +139,7 @@ def _has_room(server: Record, count: int, size: int) -> bool:
     )
 
 
-@lean_kernel
+@subroutine
 def _make_room(core: Record, server: Record, slot: int) -> bool:
     """Let the scheduler push others out until the arrival in `slot` fits."""
     port, size = server["port"], item_in(server, slot)["size"]
@@ -164,11 +164,12 @@ def _make_room(core: Record, server: Record, slot: int) -> bool:
 def _sleep(core: Record, server: Record) -> int:
     if server["broken"]:
         ask(core, address_of(server))
-    wake(core, server["model"], server["free_at"] if server["port"]["sending"] else NEVER)
+    due = server["free_at"] if server["port"]["sending"] else NEVER
+    wake(core, server["model"], due, due)
     return 0
 
 
-@lean_kernel
+@subroutine
 def on_arrival(core: Record, server: Record, packet: Record) -> int:
     _send_until(core, server, core["now"] + core["slack"])
     port, slot = server["port"], _describe(core, server, packet)
@@ -192,13 +193,13 @@ def on_arrival(core: Record, server: Record, packet: Record) -> int:
     return _sleep(core, server)
 
 
-@lean_kernel
+@subroutine
 def on_timer(core: Record, server: Record, argument: int) -> int:
     _send_until(core, server, core["now"])
     return _sleep(core, server)
 
 
-@lean_kernel
+@subroutine
 def on_finish(core: Record, server: Record) -> int:
     for slot in range(server["items"]["rows"]):
         item, packet = item_in(server, slot), packet_in(server, slot)

@@ -19,14 +19,14 @@ from netsim.transport.state import (
     STOP,
     has_expired,
 )
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, subroutine
 from traffic.ticks import NEVER
 
 _BYTES = CONNECTION.itemsize
 _WORD, _NUMBER = record("value"), record("", "value")
 
 
-@lean_kernel
+@subroutine
 def on_arrival(core: Record, connection: Record, packet: Record) -> int:
     if packet["sender"] == at(connection["hosts"], HOSTS)["data"]["sender"]["next"]["sender"]:
         receiver.on_segment(core, connection, packet)
@@ -36,7 +36,7 @@ def on_arrival(core: Record, connection: Record, packet: Record) -> int:
     return 0
 
 
-@lean_kernel
+@subroutine
 def on_timer(core: Record, connection: Record, which: int) -> int:
     if which == RETRANSMISSION and has_expired(core, connection, connection["retransmission"], which):
         sender.on_timeout(core, connection)
@@ -91,7 +91,7 @@ def _new_connection(core: Record, hosts: Record) -> Record:
     return new
 
 
-@lean_kernel
+@subroutine
 def open_connection(core: Record, hosts: Record, argument: int) -> int:
     """Begin a copy's next transfer. At the flow's stop an endless one closes, and the others run their course."""
     flow, connection = at(hosts["flow"], FLOW), _new_connection(core, hosts)

@@ -10,7 +10,7 @@ from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, batch_of_bins, bin_of, bucket_of
 from netsim.metrics.histogram import Histogram
 from netsim.metrics.watching import Watcher
-from traffic.compiled import Floats, Ints, folded, lean_kernel
+from traffic.compiled import Floats, Ints, folded, subroutine
 from traffic.ticks import NEVER
 
 _TRANSFERS = ("transfers_begun", "transfers_completed")
@@ -42,7 +42,7 @@ def _add(monitor: Record, histogram: Record, ticks: int) -> None:
         extremes[0], extremes[1] = min(extremes[0], ticks), max(extremes[1], ticks)
 
 
-@lean_kernel
+@subroutine
 def measured(monitor: Record, now: int, rtt: int, cwnd: float) -> None:
     """A round trip of `rtt` ticks has ended, under a congestion window of so many bytes."""
     totals = totals_at(monitor, now)
@@ -52,14 +52,14 @@ def measured(monitor: Record, now: int, rtt: int, cwnd: float) -> None:
     _add(monitor, monitor["rtts"], rtt)
 
 
-@lean_kernel
+@subroutine
 def began(monitor: Record, now: int) -> None:
     totals = totals_at(monitor, now)
     totals["transfers_begun"] += 1
     totals["unfinished"] += 1
 
 
-@lean_kernel
+@subroutine
 def completed(monitor: Record, now: int, start: int) -> None:
     totals_at(monitor, start)["unfinished"] -= 1
     totals = totals_at(monitor, now)

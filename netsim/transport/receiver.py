@@ -5,18 +5,18 @@ from netsim.records.segments import HEADERS, SYN_OPTIONS
 from netsim.records.visits import CONGESTED
 from netsim.transport.monitor import totals_at
 from netsim.transport.state import DELAYED_ACK, RANGE, arm, flow_of, to_sender
-from traffic.compiled import lean_kernel
+from traffic.compiled import subroutine
 from traffic.formats.tcp_flags import ACK, CWR, ECE, FIN, SYN
 from traffic.ticks import NEVER
 
 
-@lean_kernel
+@subroutine
 def acknowledge(core: Record, connection: Record) -> None:
     connection["delayed_ack"]["deadline"] = NEVER
     to_sender(core, connection, whole(HEADERS), whole(1), connection["rcv_nxt"], ACK | connection["ece"])
 
 
-@lean_kernel
+@subroutine
 def _keep(connection: Record, start: int, end: int) -> None:
     """Add data beyond a hole to the sorted list."""
     kept = connection["out_of_order"]
@@ -38,7 +38,7 @@ def _keep(connection: Record, start: int, end: int) -> None:
         kept["last"] = address_of(new)
 
 
-@lean_kernel
+@subroutine
 def _on_data(core: Record, connection: Record, seq: int, length: int) -> None:
     flow, kept = flow_of(connection), connection["out_of_order"]
     if seq > connection["rcv_nxt"]:
@@ -63,7 +63,7 @@ def _on_data(core: Record, connection: Record, seq: int, length: int) -> None:
     acknowledge(core, connection)
 
 
-@lean_kernel
+@subroutine
 def on_segment(core: Record, connection: Record, packet: Record) -> None:
     flow, seq, flags = flow_of(connection), packet["segment_seq"], packet["segment_flags"]
     if flags & SYN:

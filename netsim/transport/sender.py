@@ -6,7 +6,7 @@ from netsim.kernels.memory import REAL, Record, address_of, at, call, give_back,
 from netsim.records.segments import HEADERS, SYN_OPTIONS
 from netsim.transport.monitor import completed, measured, totals_at
 from netsim.transport.state import CONNECTION, PACING, RANGE, RETRANSMISSION, arm, flow_of, to_receiver
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, lean_kernel, subroutine
 from traffic.formats.tcp_flags import ACK, CWR, ECE, FIN, PSH, SYN
 from traffic.ticks import LONGEST, NEVER
 
@@ -17,7 +17,7 @@ _MAX_CWND = 2.0**31  # segments; more than any receiver allows
 _CONNECTION_BYTES = CONNECTION.itemsize
 
 
-@lean_kernel
+@subroutine
 def _tell(core: Record, connection: Record, hook: int) -> None:
     """Call a hook of the congestion control."""
     flow, tcb = flow_of(connection), connection["tcb"]
@@ -47,26 +47,26 @@ def sample_rtt(connection: Record, rtt: float, min_rto: float) -> None:
     connection["rto"] = min(max(tcb["srtt"] + max(_GRANULARITY, 4 * connection["rttvar"]), min_rto), _MAX_RTO)
 
 
-@lean_kernel
+@subroutine
 def _restart_timer(core: Record, connection: Record) -> None:
     deadline = core["now"] + math.ceil(connection["rto"] * flow_of(connection)["per_second"])
     arm(core, connection, connection["retransmission"], whole(RETRANSMISSION), deadline)
 
 
-@lean_kernel
+@subroutine
 def send_syn(core: Record, connection: Record) -> None:
     flags = SYN | (ECE | CWR if flow_of(connection)["ecn"] else 0)
     to_receiver(core, connection, whole(HEADERS + SYN_OPTIONS), whole(0), whole(0), flags)
     _restart_timer(core, connection)
 
 
-@lean_kernel
+@subroutine
 def send_fin(core: Record, connection: Record) -> None:
     to_receiver(core, connection, whole(HEADERS), connection["end"], whole(1), whole(FIN | ACK))
     _restart_timer(core, connection)
 
 
-@lean_kernel
+@subroutine
 def _stop_timing(connection: Record, up_to: int) -> int:
     """Take the timed segments up to this sequence number off the list. Gives the last, valid for now, or 0."""
     timed, last = connection["timed"], whole(0)
@@ -76,7 +76,7 @@ def _stop_timing(connection: Record, up_to: int) -> int:
     return int(last)
 
 
-@lean_kernel
+@subroutine
 def _send_segment(core: Record, connection: Record, seq: int) -> int:
     """Gives the sequence number that follows it."""
     flow, totals, timed = flow_of(connection), _totals(core, connection), connection["timed"]
@@ -106,7 +106,7 @@ def _send_segment(core: Record, connection: Record, seq: int) -> int:
     return int(end)
 
 
-@lean_kernel
+@subroutine
 def fill_window(core: Record, connection: Record) -> None:
     """Send what the windows, and the pacing rate, allow."""
     flow, tcb, end = flow_of(connection), connection["tcb"], connection["end"]
@@ -122,7 +122,7 @@ def fill_window(core: Record, connection: Record) -> None:
         connection["snd_nxt"] = _send_segment(core, connection, connection["snd_nxt"])
 
 
-@lean_kernel
+@subroutine
 def _on_congestion(core: Record, connection: Record, hook: int) -> float:
     """Let the control lower `ssthresh`, and give what it chose."""
     flow, tcb = flow_of(connection), connection["tcb"]
@@ -136,7 +136,7 @@ def _on_congestion(core: Record, connection: Record, hook: int) -> float:
     return float(chosen)
 
 
-@lean_kernel
+@subroutine
 def _measure(core: Record, connection: Record, ack: int) -> None:
     flow, tcb = flow_of(connection), connection["tcb"]
     tcb["rtt"] = tcb["delivery_rate"] = 0.0
@@ -157,7 +157,7 @@ def _measure(core: Record, connection: Record, ack: int) -> None:
         sample_rtt(connection, tcb["rtt"], flow["min_rto"])
 
 
-@lean_kernel
+@subroutine
 def _on_new_ack(core: Record, connection: Record, ack: int, ece: int) -> None:
     flow, tcb = flow_of(connection), connection["tcb"]
     acked, flight = (ack - connection["snd_una"]) / flow["mss"], (connection["snd_max"] - ack) / flow["mss"]
@@ -190,7 +190,7 @@ def _on_new_ack(core: Record, connection: Record, ack: int, ece: int) -> None:
         _restart_timer(core, connection)
 
 
-@lean_kernel
+@subroutine
 def _on_duplicate_ack(core: Record, connection: Record) -> None:
     flow, tcb = flow_of(connection), connection["tcb"]
     connection["dupacks"] += 1
@@ -211,7 +211,7 @@ def _on_duplicate_ack(core: Record, connection: Record) -> None:
         _restart_timer(core, connection)
 
 
-@lean_kernel
+@subroutine
 def _on_handshake(core: Record, connection: Record, ack: int, flags: int) -> None:
     """Take the receiver's SYN or FIN."""
     if ack <= connection["snd_una"]:
@@ -231,7 +231,7 @@ def _on_handshake(core: Record, connection: Record, ack: int, flags: int) -> Non
     fill_window(core, connection)
 
 
-@lean_kernel
+@subroutine
 def on_segment(core: Record, connection: Record, packet: Record) -> None:
     tcb, ack, flags = connection["tcb"], packet["segment_ack"], packet["segment_flags"]
     if flags & (SYN | FIN):
@@ -250,7 +250,7 @@ def on_segment(core: Record, connection: Record, packet: Record) -> None:
         fill_window(core, connection)
 
 
-@lean_kernel
+@subroutine
 def on_timeout(core: Record, connection: Record) -> None:
     tcb, hooks = connection["tcb"], flow_of(connection)["hooks"]
     _totals(core, connection)["timeouts"] += 1

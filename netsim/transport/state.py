@@ -2,12 +2,11 @@
 
 from netsim.kernels.endpoints import SENDER, send
 from netsim.kernels.memory import STOCK, TABLE, Record, address_of, at, record, whole
-from netsim.kernels.model import ACTOR, OWNER, PACKET, append, set_timer
-from netsim.records.order import AFTER_ARRIVALS
+from netsim.kernels.model import ACTOR, OWNER, PACKET, append, set_timeout
 from netsim.records.segments import SEGMENT
 from netsim.transport.congestion import TCB, CongestionHooks
 from netsim.transport.monitor import MONITOR
-from traffic.compiled import folded, lean_kernel
+from traffic.compiled import folded, subroutine
 from traffic.ticks import NEVER
 
 FLOW = record(
@@ -57,7 +56,7 @@ def flow_of(connection: Record) -> Record:
     return at(connection["flow"], FLOW)
 
 
-@lean_kernel
+@subroutine
 def _emit(core: Record, connection: Record, end: Record, size: int, seq: int, ack: int, flags: int) -> None:
     packet = at(send(core, end["sender"], at(address_of(connection), OWNER), size), PACKET)
     packet["segment_seq"], packet["segment_ack"], packet["segment_flags"] = seq, ack, flags
@@ -81,19 +80,16 @@ def to_sender(core: Record, connection: Record, size: int, seq: int, ack: int, f
     _emit(core, connection, at(connection["hosts"], HOSTS)["acks"], size, seq, ack, flags)
 
 
-@lean_kernel
+@subroutine
 def arm(core: Record, connection: Record, timer: Record, which: int, deadline: int) -> None:
     """Set a timer. A later deadline costs no event: the alarm that is already set finds it, and sleeps on."""
     timer["deadline"] = deadline
     if deadline < timer["alarm"]:
         timer["alarm"] = deadline
-        core["timers"] += 1
-        connection["references"] += set_timer(
-            core, address_of(connection), deadline, AFTER_ARRIVALS + core["timers"], which
-        )
+        connection["references"] += set_timeout(core, address_of(connection), deadline, which)
 
 
-@lean_kernel
+@subroutine
 def has_expired(core: Record, connection: Record, timer: Record, which: int) -> bool:
     """Take one of the timer's alarms."""
     if core["now"] != timer["alarm"]:
