@@ -1,11 +1,14 @@
 """The decorator for compiled kernels, and the array types that they take."""
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
 from traffic.compiling import announce
@@ -52,14 +55,48 @@ def lean_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
-def subroutine(function: _Function) -> _Function:
-    """A lean kernel that only other kernels call. With no way in from Python, it compiles much faster."""
+def entry(function: Callable[..., Any]) -> Any:
+    """A subroutine with machine code of its own, for other kernels to call by address."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into its callers. Numba would optimise and emit it at each level of calls."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """With no machine code, there is no environment to set."""
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class _LinkingCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
+        super().__init__(typing, target, _ForLinking(target.codegen(), "subroutine"), *more)
+
+
+def _link(function: _Function, **options: bool) -> _Function:
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(error_model="numpy", pipeline_class=_LinkingCompiler, **options)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """A part of lean kernels. It compiles far faster than one of them, but Python must never call it."""
+    return _link(function)
 
 
 def folded(function: _Function) -> _Function:
     """A subroutine that LLVM merges into its callers. It compiles faster than `inlined` where it has many."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return _link(function, forceinline=True)
 
 
 def inlined(function: _Function) -> _Function:

@@ -79,7 +79,7 @@ def lost_in_burst(line: Record) -> bool:
     return bool(lost)
 
 
-@inlined
+@folded
 def _up_to(ticks: Ints, tick: int) -> int:
     """How many of the sorted `ticks` are at or before `tick`."""
     low, high = 0, len(ticks)

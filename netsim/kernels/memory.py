@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from traffic.compiled import Array, folded, lean_kernel, subroutine
+from traffic.compiled import Array, entry, folded, lean_kernel, subroutine
 from traffic.errors import InputError
 
 Record = Any
@@ -139,7 +139,7 @@ def uniform(typing: Any, function: Any, state: Any) -> Any:
 @cache
 def compile_at(function: Any, *arguments: Any) -> int:
     """The address of a kernel, compiled now for these record types or Numba types. A plain function gets checks."""
-    compiled = function if hasattr(function, "py_func") else _checked(function)
+    compiled = _compiled(function)
     kinds = tuple(numba.from_dtype(one) if isinstance(one, np.dtype) else one for one in arguments)
     compiled.compile(types.int64(*kinds))
     result = compiled.overloads[kinds]
@@ -160,8 +160,10 @@ def compile_hook(hook: Callable[..., int] | None, arguments: Mapping[str, Any]) 
 
 
 @cache  # which also keeps its machine code alive
-def _checked(function: Callable[..., int]) -> Any:
-    return numba.njit(boundscheck=True)(function)
+def _compiled(function: Any) -> Any:
+    if not hasattr(function, "py_func"):
+        return numba.njit(boundscheck=True)(function)
+    return entry(function.py_func) if function.targetoptions.get("no_cpython_wrapper") else function
 
 
 @subroutine

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from netsim.records.visits import EMPTIES, FILLS, FIRST_DROP, HELD, PASSED, STARTS_RUN, Visits
-from traffic.compiled import Array, Floats, Ints, inlined, lean_kernel
+from traffic.compiled import Array, Floats, Ints, folded, inlined, lean_kernel
 
 BATCHES = 20
 
@@ -56,14 +56,14 @@ def bucket_of(ticks: int) -> Any:
     return np.uint64(min(max(key - _FIRST_KEY, 0), BUCKETS - 1))  # unsigned indices need no wrapping
 
 
-@inlined
+@folded
 def _note(histogram: Array, extremes: Ints, row: int, batch: int, ticks: int) -> None:
     own = np.uint64(row)
     histogram[own, np.uint64(batch), bucket_of(ticks)] += 1
     extremes[own, 0], extremes[own, 1] = min(extremes[own, 0], ticks), max(extremes[own, 1], ticks)
 
 
-@inlined
+@folded
 def bin_of(edges: Ints, guess: int, tick: int) -> int:
     """The bin of `tick`, which is nearly always that of the record before."""
     if edges[guess] <= tick < edges[guess + 1]:
@@ -75,7 +75,7 @@ def bin_of(edges: Ints, guess: int, tick: int) -> int:
     return low
 
 
-@inlined
+@folded
 def _cover(spans: Floats, kind: int, edges: Ints, start: int, first: int, stop: int, last: int) -> None:
     """Add a span to its bins: the ticks at its ends to column 0, and to column 1 a step for the bins between."""
     if first == last:
@@ -87,7 +87,7 @@ def _cover(spans: Floats, kind: int, edges: Ints, start: int, first: int, stop: 
         spans[kind, last, 1] -= 1
 
 
-@inlined
+@folded
 def _step(spans: Floats, kind: int, edges: Ints, tick: int, at: int, sign: int) -> None:
     """Begin (1) or end (-1) a span at `tick`, in the bin `at`, as `_cover` would with both ends."""
     if at + 1 < spans.shape[1]:
