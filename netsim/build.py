@@ -7,7 +7,6 @@ import numpy as np
 
 from netsim.elements.base import Element
 from netsim.elements.policer import CellPolicer, Policer
-from netsim.elements.queue import Queue
 from netsim.elements.shaper import ContractShaper, Shaper, TokenShaper
 from netsim.flow import MOST_SENDERS, Flow, Injected
 from netsim.layout import Controlling, Layout, Place, Sender
@@ -211,16 +210,11 @@ def _knobs(
 
 def check_wiring(network: Mapping[str, Element], flows: Mapping[str, Flow]) -> None:
     """Raise a KeyProblem where a path or a routing table names what is not there."""
-    queues = [name for name, element in network.items() if isinstance(element, Queue)]
+    queues = [name for name, element in network.items() if element._takes_routed]
     for name, element in network.items():
-        for target in element.routing if isinstance(element, Queue) else ():
-            if target not in queues:
-                problem = (
-                    "routing leads only to queues" if target in network else f"there is no queue {target!r}"
-                )
-                raise KeyProblem(
-                    ("network", name, "routing", target), f"{problem}; {suggest(target, queues)}"
-                )
+        for target in (target for target in element._routing() if target not in queues):
+            problem = "routing leads only to queues" if target in network else f"there is no queue {target!r}"
+            raise KeyProblem(("network", name, "routing", target), f"{problem}; {suggest(target, queues)}")
     senders = 0
     for name, flow in flows.items():
         for step in flow.path:

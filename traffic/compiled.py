@@ -86,7 +86,9 @@ class _LinkingCompiler(Compiler):  # type: ignore[misc]
 
 def _link(function: _Function, **options: bool) -> _Function:
     options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(error_model="numpy", pipeline_class=_LinkingCompiler, **options)(function))
+    return cast(
+        _Function, numba.njit(error_model="numpy", pipeline_class=_LinkingCompiler, **options)(function)
+    )
 
 
 def subroutine(function: _Function) -> _Function:

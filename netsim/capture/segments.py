@@ -1,11 +1,12 @@
 """The TCP segments behind a run's packets: what their ends said, under each connection's ports and numbers."""
 
+from typing import cast
+
 import numpy as np
 
 from netsim.capture.addresses import Addresses, connection_ports, first_numbers
 from netsim.layout import Layout
-from netsim.records.segments import HEADERS, SEGMENT, SYN_OPTIONS
-from netsim.transport.source import Tcp
+from netsim.records.segments import HEADERS, SEGMENT, SYN_OPTIONS, TcpKeys
 from traffic.compiled import Ints
 from traffic.formats import headers
 from traffic.formats.frames import Frames
@@ -21,7 +22,8 @@ class Segments:
         self._addresses = addresses
         self._terms = np.zeros((len(layout.senders), 3), np.int64)
         for sender in layout.senders:
-            if isinstance(source := sender.flow.source, Tcp):
+            if sender.name in layout.answers:
+                source = cast(TcpKeys, sender.flow.source)
                 both = [sender.number, addresses.peers[sender.number]]
                 self._terms[both] = source.segment_size(sender.mtu), source.window, source.window_scale
 

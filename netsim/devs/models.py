@@ -1,12 +1,23 @@
 """Atomic and coupled models of Parallel DEVS (Chow and Zeigler, 1994)."""
 
 from math import inf
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from netsim.devs.ports import InPort, ModelError, OutPort, Port, compatible
 
-if TYPE_CHECKING:
-    from netsim.devs.simulator import Simulator
+
+class Simulating(Protocol):
+    """What a model may ask of its `Simulator`."""
+
+    env: Any
+
+    @property
+    def now(self) -> float: ...
+
+    def remaining(self, model: Any) -> float: ...
+
+    def inject(self, port: Any, value: Any) -> None: ...
+
 
 _Part = TypeVar("_Part", bound="Model")
 
@@ -21,7 +32,7 @@ class Model:
         if not isinstance(self.name, str) or not self.name or "." in self.name:
             raise ModelError(f"{type(self).__name__}: a model's name is text without a dot, and not {name!r}")
         self.parent: Coupled | None = None
-        self._devs_simulator: Simulator | None = None
+        self._devs_simulator: Simulating | None = None
         self.in_ports: dict[str, InPort] = {}
         self.out_ports: dict[str, OutPort] = {}
 
@@ -38,7 +49,7 @@ class Model:
         return ".".join(reversed(names))
 
     @property
-    def simulator(self) -> "Simulator":
+    def simulator(self) -> Simulating:
         if self._devs_simulator is None:
             raise ModelError(f"{self.path} is in no simulator yet; give the outermost model to Simulator")
         return self._devs_simulator

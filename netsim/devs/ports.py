@@ -5,13 +5,12 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from numbers import Integral, Real
 from types import UnionType
-from typing import TYPE_CHECKING, Any, Union, get_args, get_origin
+from typing import Any, Union, get_args, get_origin
 
 from traffic.errors import InputError
 
-if TYPE_CHECKING:
-    from netsim.devs.models import Model
-    from netsim.devs.simulator import Node
+Model = Node = Any
+"""A port's model, and an atomic model's state in its simulator. Both are defined on top of ports."""
 
 
 class ModelError(InputError):
@@ -38,7 +37,7 @@ class Port:
 
     __slots__ = ("carries", "classes", "links", "model", "name")
 
-    def __init__(self, model: "Model", name: str, carries: Any) -> None:
+    def __init__(self, model: Model, name: str, carries: Any) -> None:
         self.model, self.name, self.carries = model, name, carries
         self.links: dict[Port, None] = {}
         """The ports to which this one is coupled, in order."""
@@ -68,9 +67,9 @@ class InPort(Port):
     """During a transition, `values` is the bag that has arrived. The port is true if there is any, and iterates."""
 
     __slots__ = ("node", "values")
-    node: "Node"
+    node: Node
 
-    def __init__(self, model: "Model", name: str, carries: Any) -> None:
+    def __init__(self, model: Model, name: str, carries: Any) -> None:
         Port.__init__(self, model, name, carries)
         self.values: Sequence[Any] = ()
 
@@ -86,7 +85,7 @@ class OutPort(Port):
 
     __slots__ = ("checks", "exits", "node", "targets", "watched")
 
-    def __init__(self, model: "Model", name: str, carries: Any) -> None:
+    def __init__(self, model: Model, name: str, carries: Any) -> None:
         Port.__init__(self, model, name, carries)
         self.node: Node | None = None
         self.targets: Sequence[Any] = ()

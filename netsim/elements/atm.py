@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self, cast
 import simpy
 from pydantic import Field, field_validator, model_validator
 
-from netsim.elements.base import Stage
+from netsim.elements.base import CellPort, Stage
 from netsim.elements.component import CellComponent
 from netsim.elements.managed import Manageable
 from netsim.elements.stages import KnownOnArrival
@@ -78,6 +78,10 @@ class Atm(Manageable):
 
     def propagation(self) -> float:
         return self.delay
+
+    def _cell_port(self, timebase: Timebase) -> CellPort:
+        level = self.overflow_level or self.buffer.count
+        return CellPort(self.cell_ticks(timebase), level, self.alpha, not self.managed)
 
     def cell_ticks(self, timebase: Timebase) -> int:
         return transmission_ticks(CELL_BITS, timebase.per_second / self.rate)

@@ -1,8 +1,10 @@
 """What every element is: a declared kind with a SimPy component, and perhaps a compiled model."""
 
+import math
 from abc import abstractmethod
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
+import numpy as np
 import simpy
 
 from netsim.elements.adapter import Adapter, CellAdapter
@@ -14,9 +16,10 @@ from netsim.records.buffer import UNBOUNDED, Buffer, Capacity
 from netsim.records.clock import Clock
 from netsim.records.site import Routes, Site
 from netsim.records.visits import Visits
-from traffic.compiled import Ints
+from traffic.compiled import Floats, Ints
 from traffic.kinds import Kind
 from traffic.streams import Streams
+from traffic.ticks import NEVER, Timebase
 
 __all__ = ["UNBOUNDED", "Buffer", "Capacity", "Compiled", "Element", "Stage"]
 
@@ -34,12 +37,34 @@ class Stage(Protocol):
         """The visits, of packets and of cells, that are not yet given when the run ends."""
 
 
+class CellPort(NamedTuple):
+    cell_ticks: int
+    overflow_level: int
+    """NEVER if it has none."""
+    alpha: float
+    in_order: bool
+    """Whether cells leave as they came, and none is pushed out."""
+
+
+class SizeLimit(NamedTuple):
+    key: str
+    room: int
+    """In bytes, or where cells are carried, in cells."""
+    fate: str
+    """What befalls larger packets."""
+    drops: bool = True
+
+
 class Element(Kind):
     """A network element. Declare `kind` and the parameters, and write `component`."""
 
     carries_cells: ClassVar[bool] = False
     compiled: ClassVar[bool] = False
     """Whether `stage` is written."""
+    _collides: ClassVar[bool] = False
+    _polices: ClassVar[bool] = False
+    _takes_routed: ClassVar[bool] = False
+    """Whether a queue's `routing` may lead to it."""
 
     def attach(self, env: simpy.Environment, name: str | None = None, seed: int = 1) -> Any:
         """This element as a component of `env`: `put` packets into it, and set its `out`.
@@ -97,11 +122,71 @@ class Element(Kind):
         """Whether rare, long services decide how its queue behaves."""
         return False
 
+    def _mean_loss(self) -> float:
+        """The share of the packets sent that it loses by itself."""
+        return 0.0
+
+    def _outages(self) -> list[tuple[float, float]]:
+        """When it is down, in seconds, in order and apart. An endless outage stops at infinity."""
+        return []
+
+    def _capacities(self, edges: Floats) -> Floats | None:
+        """The bits that it could send between these times, were it up; None unless it is a line."""
+        return rate * np.diff(edges) if (rate := self.line_rate()) else None
+
+    def _service_time(self, size: int, rate: float | None) -> float:
+        """The seconds of its whole capacity that a packet takes, if the line has this rate."""
+        return float(self.line_bits(np.array([size]))[0] / rate) if rate else math.inf
+
+    def _idle_ticks(self, timebase: Timebase) -> int:
+        """The part of a visit's busy time in which nothing is sent."""
+        return 0
+
+    def _cell_port(self, timebase: Timebase) -> CellPort | None:
+        """If it sends cells one by one onto a line, how."""
+        return None
+
+    def _unlike_fifo(self) -> tuple[str, str] | None:
+        """If it is no drop-tail FIFO queue of constant capacity: the key that makes it so, and how, in words."""
+        return None
+
+    def _size_limits(self) -> list[SizeLimit]:
+        """What a large packet fails at any load, the worst outcome first."""
+        size = self.capacity().bytes
+        return [SizeLimit(self._buffer_key or "buffer", size, "are dropped even when it is empty")] * (
+            size < NEVER
+        )
+
+    @property
+    def _buffer_key(self) -> str | None:
+        """The key that limits its queue."""
+        return "buffer" if hasattr(self, "buffer") else None
+
+    def _shaping_key(self) -> str | None:
+        """Of a shaper, the flow's key that sets its long-run rate."""
+        return None
+
+    def _token_rate(self) -> float | None:
+        """Of a shaper of packets, each copy's bits a second."""
+        return None
+
+    def _role(self) -> str | None:
+        """What it is called, where it is a flow's own."""
+        return None
+
+    def _warning(self, name: str) -> str | None:
+        """What every run that uses it should say."""
+        return None
+
     def server_count(self) -> int:
         return 1
 
     def exits(self) -> dict[str, float]:
-        """The elements to which this one routes packets by chance, and the chances."""
+        """The elements to which this one routes packets at random, and the probabilities."""
+        return {name: probability for name, probability in sorted(self._routing().items()) if probability}
+
+    def _routing(self) -> dict[str, float]:
+        """As `exits`, with those of probability 0."""
         return {}
 
 

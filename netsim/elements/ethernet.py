@@ -18,6 +18,7 @@ from netsim.records.buffer import UNBOUNDED, Buffer
 from netsim.records.order import BEFORE_ARRIVALS
 from netsim.records.site import Site
 from netsim.records.visits import EXCESSIVE_COLLISIONS, HELD, PASSED
+from traffic import units
 from traffic.compiled import Ints
 from traffic.errors import InputError
 from traffic.kinds import BitRate, Duration, KeyProblem, Length
@@ -36,6 +37,7 @@ class Ethernet(Compiled):
     """A shared CSMA/CD segment with real collisions. Each copy of a flow is a station unless it names one."""
 
     kind: ClassVar[str] = "ethernet"
+    _collides: ClassVar[bool] = True
     rate: BitRate = 10e6
     """The bit rate, up to 1 Gbps. Above 100 Mbps the slot is 4,096 bits, and short frames are extended to it."""
     length: Length | None = None
@@ -88,6 +90,18 @@ class Ethernet(Compiled):
 
     def _drops_early(self) -> bool:
         return True  # after 16 collisions
+
+    def _idle_ticks(self, timebase: Timebase) -> int:
+        return self.timing(timebase).gap
+
+    def _warning(self, name: str) -> str | None:
+        if not self.extends_carrier:
+            return None
+        return (
+            f"{name} is half-duplex Ethernet at {units.show(self.rate, 'bit/s')}, with "
+            "collisions and carrier extension, but real networks above 100 Mbps are switched. Model "
+            'each switch port as kind = "link", with overhead = 38 and mtu = 1500.'
+        )
 
     def largest_packet(self) -> int:
         return MTU

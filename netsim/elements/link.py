@@ -22,7 +22,7 @@ from netsim.kernels.model import Model
 from netsim.records.buffer import UNBOUNDED, Buffer
 from netsim.records.site import Routes, Site
 from netsim.records.visits import LINE_LOSS, PASSED
-from traffic.compiled import Ints
+from traffic.compiled import Floats, Ints
 from traffic.errors import InputError
 from traffic.formats.mahimahi import CHANCE_BYTES
 from traffic.kinds import BitRate, Bytes, Described, Duration, File, KeyProblem
@@ -90,6 +90,34 @@ class Link(Manageable):
     def independent_loss(self) -> float:
         """`loss` where it is a plain chance, and else 0."""
         return 0.0 if isinstance(self.loss, GilbertElliott) else self.loss
+
+    def _mean_loss(self) -> float:
+        return self.mean_loss
+
+    def _outages(self) -> list[tuple[float, float]]:
+        spans: list[tuple[float, float]] = []
+        for outage in sorted(self.outages or (), key=lambda outage: outage.start):
+            stop = np.inf if outage.stop is None else outage.stop
+            if spans and outage.start <= spans[-1][1]:
+                spans[-1] = spans[-1][0], max(spans[-1][1], stop)
+            else:
+                spans.append((outage.start, stop))
+        return spans
+
+    def _capacities(self, edges: Floats) -> Floats:
+        """A trace counts with its mean rate."""
+        changes = self.rate_changes or ()
+        starts, rates = (
+            [0.0, *(one.at for one in changes)],
+            [self.line_rate(), *(one.rate for one in changes)],
+        )
+        stretches = zip(starts, [*starts[1:], np.inf], rates, strict=True)
+        return np.asarray(sum(rate * np.diff(np.clip(edges, start, stop)) for start, stop, rate in stretches))
+
+    def _unlike_fifo(self) -> tuple[str, str] | None:
+        if key := next((key for key in ("trace", "outages", "rate_changes") if getattr(self, key)), None):
+            return key, "its capacity varies"
+        return super()._unlike_fifo()
 
     def _loss_burst(self) -> float:
         if not isinstance(self.loss, GilbertElliott):

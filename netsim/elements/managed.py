@@ -63,6 +63,13 @@ class Manageable(Joining):
     def _drops_early(self) -> bool:
         return self.aqm is not None
 
+    def _unlike_fifo(self) -> tuple[str, str] | None:
+        return (
+            ("scheduler" if self.scheduler else "aqm", "it has a scheduler or an aqm")
+            if self.managed
+            else None
+        )
+
     def scheduler_in_force(self) -> Scheduler:
         return self.scheduler or (self.aqm and self.aqm.scheduler()) or Fifo()
 

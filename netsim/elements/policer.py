@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from netsim.elements.base import Compiled
+from netsim.elements.base import Compiled, SizeLimit
 from netsim.elements.terms import Terms
 from netsim.kernels.buckets import PolicerModel
 from netsim.kernels.memory import Memory
@@ -14,10 +14,17 @@ class Policer(Compiled):
     """Holds each copy of a flow to `terms`, packet by packet."""
 
     kind: ClassVar[str] = "policer"
+    _polices: ClassVar[bool] = True
     terms: Terms
 
     def _drops_early(self) -> bool:
         return bool(self.terms.drops())
+
+    def _role(self) -> str:
+        return self.terms.role
+
+    def _size_limits(self) -> list[SizeLimit]:
+        return self.terms.size_limits()
 
     def model(self, memory: Memory, site: Site) -> Model:
         return PolicerModel(memory, self.terms.buckets(site.timebase), len(site.circuits), self.terms.drops())

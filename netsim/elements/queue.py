@@ -30,6 +30,7 @@ class Queue(Compiled):
     """A Jackson node. The service time is drawn anew at each visit, whatever the packet's size."""
 
     kind: ClassVar[str] = "queue"
+    _takes_routed: ClassVar[bool] = True
     service: Times
     """The service time, such as { kind = "exponential", mean = "1 ms" }. A bare time is constant."""
     servers: Integer = Field(1, ge=1, le=10**6)
@@ -78,8 +79,14 @@ class Queue(Compiled):
     def server_count(self) -> int:
         return self.servers
 
-    def exits(self) -> dict[str, float]:
-        return {name: chance for name, chance in sorted(self.routing.items()) if chance}
+    def _routing(self) -> dict[str, float]:
+        return self.routing
+
+    def _service_time(self, size: int, rate: float | None) -> float:
+        return self.service.mean / self.servers
+
+    def _unlike_fifo(self) -> tuple[str, str] | None:
+        return None if self.discipline == "fifo" else ("discipline", f"its discipline is {self.discipline}")
 
     def draws(self, streams: Streams, timebase: Timebase, count: int) -> Iterator[tuple[Ints, Ints]]:
         """The service ticks and the exits of the visits that are admitted, `count` at a time."""

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from netsim.elements.base import Compiled
+from netsim.elements.base import Compiled, SizeLimit
 from netsim.elements.terms import CellRate, Contract, TokenBucket, cell_spacing
 from netsim.kernels.buckets import Bucket, Buckets, ShaperModel
 from netsim.kernels.cells import LARGEST_IP_PACKET
@@ -28,6 +28,9 @@ class Shaping(Compiled):
         model.resize(buffer.count, buffer.bytes)
         return model
 
+    def _role(self) -> str:
+        return "shaper"
+
     def largest_packet(self) -> int | None:
         return LARGEST_IP_PACKET if self.carries_cells else None
 
@@ -42,6 +45,9 @@ class Shaper(Shaping):
     def buckets(self, timebase: Timebase) -> Buckets:
         return Buckets(Bucket.gcra(cell_spacing(self.pcr, timebase), 0))
 
+    def _shaping_key(self) -> str:
+        return "pcr"
+
 
 class ContractShaper(Shaping):
     """Shapes cells to PCR, SCR and MBS. The CDVT is left for the network's jitter to use."""
@@ -51,6 +57,9 @@ class ContractShaper(Shaping):
 
     def buckets(self, timebase: Timebase) -> Buckets:
         return self.terms.model_copy(update={"cdvt": 0.0}).buckets(timebase)
+
+    def _shaping_key(self) -> str:
+        return "contract.scr" if self.terms.scr else "contract.pcr"
 
 
 class TokenShaper(Shaping):
@@ -63,3 +72,19 @@ class TokenShaper(Shaping):
 
     def capacity(self) -> Capacity:
         return self.terms.buffer
+
+    @property
+    def _buffer_key(self) -> str:
+        return "shaper.buffer"
+
+    def _shaping_key(self) -> str:
+        return "shaper.rate"
+
+    def _token_rate(self) -> float:
+        return self.terms.rate
+
+    def _size_limits(self) -> list[SizeLimit]:
+        burst = SizeLimit(
+            "shaper.burst", self.terms.burst, "leave on a full bucket, and exceed the burst", False
+        )
+        return [*super()._size_limits(), burst]

@@ -1,10 +1,11 @@
 """The contracts that a flow may state: token buckets, the three-colour marker, and ATM's traffic contract."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from netsim.elements.base import SizeLimit
 from netsim.kernels.buckets import Bucket, Buckets
 from netsim.kernels.cells import CELL_BITS
 from netsim.kernels.line import transmission_ticks
@@ -35,6 +36,7 @@ def cell_spacing(rate: float, timebase: Timebase) -> int:
 class Terms(Parameters):
     """What a policer enforces."""
 
+    role: ClassVar[str] = "policer"
     before: str | None = None
     """The element on the path at whose entrance it stands; by default the first, or for cells the first `atm`."""
 
@@ -45,6 +47,14 @@ class Terms(Parameters):
     @abstractmethod
     def drops(self) -> int:
         """The colours that are dropped. The others are marked."""
+
+    def size_limits(self) -> list[SizeLimit]:
+        return []
+
+    def _red_above(self, key: str, size: int) -> SizeLimit:
+        return SizeLimit(
+            key, size, f"are {'dropped' if self.drops() else 'marked red'} at any rate", bool(self.drops())
+        )
 
 
 class _Tokens(Parameters):
@@ -75,10 +85,14 @@ class TokenPolicer(_Tokens, Terms):
     def drops(self) -> int:
         return RED if self.action == "drop" else 0
 
+    def size_limits(self) -> list[SizeLimit]:
+        return [self._red_above("policer.burst", self.burst)]
+
 
 class Marker(Terms):
     """The two-rate three-colour marker of RFC 2698, in its colour-blind mode."""
 
+    role: ClassVar[str] = "marker"
     cir: BitRate
     """The committed rate. A packet beyond it is yellow."""
     cbs: Bytes = Field(ge=1)
@@ -103,6 +117,12 @@ class Marker(Terms):
 
     def drops(self) -> int:
         return RED if self.drop_red else 0
+
+    def size_limits(self) -> list[SizeLimit]:
+        return [
+            self._red_above("marker.pbs", self.pbs),
+            SizeLimit("marker.cbs", self.cbs, "are never green", False),
+        ]
 
 
 _CLASSES = {"CBR": 3, "rt-VBR": 2, "nrt-VBR": 1, "UBR": 0}

@@ -63,7 +63,7 @@ class EventStage:
                 element.model(core.memory, layout.site(number)),
                 place.delay,
                 element.carries_cells,
-                feeds_core,
+                bool(feeds_core),
             )
         core.wire(layout, places)
         self._transfers = start_tcp(core, layout, flows, observers)

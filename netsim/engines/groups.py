@@ -36,7 +36,7 @@ def groups(layout: Layout) -> list[Group]:
         coo_array((np.ones(len(tails)), (tails, heads)), (count, count)), connection="strong"
     )
     upstream: dict[int, set[int]] = {label: set() for label in labels[np.unique(layout.leg_place)].tolist()}
-    loops = set()
+    loops = set[int]()
     for tail, head in zip(labels[tails].tolist(), labels[heads].tolist(), strict=True):
         (loops if tail == head else upstream[head]).add(tail)
     order = TopologicalSorter(upstream).static_order()

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from netsim.engines.sending import announced
 from netsim.layout import Layout, Sender
+from netsim.packetising import announced
 from netsim.records.clock import Clock
 from netsim.records.visits import Observer, Visits
 from traffic.errors import InputError

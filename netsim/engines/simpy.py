@@ -11,9 +11,10 @@ import simpy
 from netsim.elements.component import Component
 from netsim.engines.hosts import TcpHosts
 from netsim.engines.injection import Injector
-from netsim.engines.sending import Feeder, batches, unpacked
+from netsim.engines.sending import Feeder, unpacked
 from netsim.engines.stepped import SteppedRun
 from netsim.layout import Layout, Place, Sender
+from netsim.packetising import batches
 from netsim.records.buffer import Capacity
 from netsim.records.packet import Cell, Packet
 from netsim.records.visits import DISCARDED, HELD, PASSED, VISIT, Observer, Visits

@@ -1,10 +1,11 @@
 """One host: its clock, its entities' true motion, and the packets that its updates make."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from netsim.entities.keys import EntityKeys
 from predictors.motion import MotionPredictor, Sender, Space, Updates
 from traffic.compiled import Floats, Ints
 from traffic.errors import InputError
@@ -12,22 +13,19 @@ from traffic.formats.headers import IP_HEADER, LARGEST_DATAGRAM, UDP_HEADER
 from traffic.motion import Movement, Poses, Recorded
 from traffic.sources.base import Emission, Messages
 
-if TYPE_CHECKING:
-    from netsim.entities.source import Entities
-
 HEADERS = IP_HEADER + UDP_HEADER
 _USUAL_MTU = 1500
 _MOST_PACKETS = 2**31
 
 
-def packing(source: "Entities", mtu: int | None) -> tuple[int, int]:
+def packing(source: EntityKeys, mtu: int | None) -> tuple[int, int]:
     """The bytes of an update, and the most updates in a packet."""
     size = source.predictor.update_bytes(source.space())
     room = min(mtu or _USUAL_MTU, LARGEST_DATAGRAM) - HEADERS
     return size, max(room // size, 1) if source.bundle else 1
 
 
-def ticking(source: "Entities", emission: Emission) -> tuple[int, int]:
+def ticking(source: EntityKeys, emission: Emission) -> tuple[int, int]:
     """The period and the phase of a host's steps, in the network's ticks."""
     period = max(round(emission.timebase.per_second / source.tick), 1)
     return period, int(emission.random("phase").integers(period))
@@ -39,7 +37,7 @@ class World:
     A step is one of the host's ticks, counted from 0; times are the network's ticks from the flow's start.
     """
 
-    def __init__(self, source: "Entities", emission: Emission) -> None:
+    def __init__(self, source: EntityKeys, emission: Emission) -> None:
         self.source, self.space = source, source.space()
         self.entities = source.entities_of(emission.copy)
         self.period, self.phase = ticking(source, emission)
@@ -103,7 +101,7 @@ class Announced(NamedTuple):
 class Host:
     """Makes a host's packets, any number of steps at a time. `sender.threshold` may change between calls."""
 
-    def __init__(self, source: "Entities", emission: Emission) -> None:
+    def __init__(self, source: EntityKeys, emission: Emission) -> None:
         self.world = World(source, emission)
         self.sender = self.world.sender(source.predictor)
         self._per_second = emission.timebase.per_second

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
 from netsim.elements.base import Element
 from netsim.entities.host import World
+from netsim.entities.keys import EntityKeys
 from netsim.entities.view import Recoveries, Samples, Settled, View
 from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, batch_of_bins, count_values
@@ -18,9 +19,6 @@ from traffic.compiled import Array, Floats, Ints
 from traffic.sources.base import Messages
 from traffic.ticks import LONGEST, NEVER
 
-if TYPE_CHECKING:
-    from netsim.entities.source import Entities
-
 _TOTALS = (
     *("updates", "bits", "line_bits", "judged", "late"),  # by when the updates were sent
     *("samples", "shown", "within", "diverged", "timeouts", "hold_updates", "error"),  # by step
@@ -29,8 +27,8 @@ _TOTALS = (
 _STATES_OF_A_HOST, _STATES_OF_ALL = 2**14, 2**20  # sampled at once
 
 
-def _source(layout: Layout, name: str) -> "Entities":
-    return cast("Entities", layout.flows[name].source)
+def _source(layout: Layout, name: str) -> EntityKeys:
+    return cast(EntityKeys, layout.flows[name].source)
 
 
 def _slowest(layout: Layout, name: str) -> Element | None:
@@ -40,7 +38,7 @@ def _slowest(layout: Layout, name: str) -> Element | None:
     )
 
 
-def _grain(source: "Entities") -> float:
+def _grain(source: EntityKeys) -> float:
     """The unit of the histogram, which then spans from 1e-5 thresholds to millions of the world's widths."""
     return max(source.threshold, 1e-4 * source.motion.extent()) / 2**26
 

@@ -150,7 +150,7 @@ def _entered(core: Record, visit: Record) -> Record:
     """The packet for an arrival from outside."""
     packet = at(take(core["packets"]), PACKET)
     copy_visit(address_of(packet), address_of(visit))
-    packet["target"], packet["owner"], packet["next"] = model_at(core, np.int64(packet["leg"])), 0, 0
+    packet["target"], packet["owner"], packet["next"] = model_at(core, whole(packet["leg"])), 0, 0
     return packet
 
 

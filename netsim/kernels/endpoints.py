@@ -53,7 +53,7 @@ def send(core: Record, sender: Record, owner: Record, size: int) -> int:
     if not core["models"]["rows"]:  # the network runs in SimPy
         _notify(core, packet)
         return address_of(packet)
-    packet["target"] = model_at(core, np.int64(packet["leg"]))
+    packet["target"] = model_at(core, whole(packet["leg"]))
     # What has just been sent is due at once, so a plain list spares it the calendar.
     if not core["sent_first"]:
         core["sent_first"] = core["sent_last"] = address_of(packet)

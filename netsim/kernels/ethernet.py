@@ -131,7 +131,7 @@ def _end_signal(core: Record, segment: Record, number: int, now: int) -> None:
         packet["collisions"] += 1
         if packet["collisions"] < ATTEMPTS:
             station["backoffs"] += 1
-            slots = backoff_slots(station["key"], station["backoffs"], np.int64(packet["collisions"]))
+            slots = backoff_slots(station["key"], station["backoffs"], whole(packet["collisions"]))
             _plan(segment, number, now + min(slots, NEVER // segment["slot"]) * segment["slot"])
             return
         packet["fate"] = EXCESSIVE_COLLISIONS

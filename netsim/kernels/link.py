@@ -1,11 +1,9 @@
 """The compiled model of a link with a drop-tail buffer."""
 
-import numpy as np
-
 from netsim.kernels import fifo
 from netsim.kernels.fifo import FIFO, prepare_fifo
 from netsim.kernels.line import LINE, lost_in_burst, lost_independently, sending_ticks
-from netsim.kernels.memory import Memory, Record, address_of, at, record
+from netsim.kernels.memory import Memory, Record, address_of, at, record, whole
 from netsim.kernels.model import HEADER, Handlers, Model, depart
 from netsim.records.visits import LINE_LOSS, VISIT, Visits, no_visits
 from traffic.compiled import folded, lean_kernel, subroutine
@@ -19,7 +17,7 @@ def _send(link: Record, visit: Record) -> None:
     lost = lost_independently(line)
     if fifo.admits(queue, link["model"], visit):
         start = fifo.service_start(queue, visit)
-        fifo.serve(queue, visit, sending_ticks(line, visit["arrived"], start, np.int64(visit["size"])))
+        fifo.serve(queue, visit, sending_ticks(line, visit["arrived"], start, whole(visit["size"])))
         if lost or lost_in_burst(line):
             visit["fate"] = LINE_LOSS
 

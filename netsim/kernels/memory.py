@@ -16,7 +16,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from traffic.compiled import Array, entry, folded, lean_kernel, subroutine
@@ -24,6 +23,7 @@ from traffic.errors import InputError
 
 Record = Any
 
+intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 whole: Any = np.int64
 """Wrap a constant argument in this, or Numba compiles the callee anew for that constant."""
 
@@ -266,4 +266,4 @@ def view(address: int, count: int, dtype: np.dtype) -> Array:
     return np.frombuffer(_Everything.from_address(address), dtype, count) if count else np.empty(0, dtype)
 
 
-_Everything = ctypes.c_char * 2**46
+_Everything: Any = ctypes.c_char * 2**46

@@ -3,12 +3,14 @@
 Bin 0 is the warm-up and the last bin lies past the end of the run, so no pass needs to clip a time.
 """
 
+import mmap
 from typing import Any
 
 import numpy as np
 
-from netsim.records.visits import EMPTIES, FILLS, FIRST_DROP, HELD, PASSED, STARTS_RUN, Visits
+from netsim.records.visits import FIRST_DROP, PASSED, Visits
 from traffic.compiled import Array, Floats, Ints, folded, inlined, lean_kernel
+from traffic.ticks import NEVER
 
 BATCHES = 20
 
@@ -43,6 +45,15 @@ def batch_of_bins(bins: int) -> Ints:
     return np.arange(bins) * min(BATCHES, bins) // bins
 
 
+def histograms(rows: int) -> tuple[Array, Ints]:
+    """Empty histograms by row, batch and bucket; and each row's least value, greatest value and latest tick."""
+    # Few buckets are ever used. NumPy would ask for huge pages, and so make all of them real memory.
+    untouched = mmap.mmap(-1, 4 * max(rows, 1) * BATCHES * BUCKETS, access=mmap.ACCESS_COPY)
+    return np.frombuffer(untouched, np.uint32).reshape(-1, BATCHES, BUCKETS), np.tile(
+        [2 * NEVER, 0, 0], (rows, 1)
+    )
+
+
 def bucket_bounds() -> Floats:
     """The ticks at which each bucket starts, and the last ends."""
     bounds = ((_FIRST_KEY + np.arange(BUCKETS + 1)) << _SHIFT).view(np.float64)
@@ -57,7 +68,7 @@ def bucket_of(ticks: int) -> Any:
 
 
 @folded
-def _note(histogram: Array, extremes: Ints, row: int, batch: int, ticks: int) -> None:
+def add_value(histogram: Array, extremes: Ints, row: int, batch: int, ticks: int) -> None:
     own = np.uint64(row)
     histogram[own, np.uint64(batch), bucket_of(ticks)] += 1
     extremes[own, 0], extremes[own, 1] = min(extremes[own, 0], ticks), max(extremes[own, 1], ticks)
@@ -76,7 +87,7 @@ def bin_of(edges: Ints, guess: int, tick: int) -> int:
 
 
 @folded
-def _cover(spans: Floats, kind: int, edges: Ints, start: int, first: int, stop: int, last: int) -> None:
+def add_span(spans: Floats, kind: int, edges: Ints, start: int, first: int, stop: int, last: int) -> None:
     """Add a span to its bins: the ticks at its ends to column 0, and to column 1 a step for the bins between."""
     if first == last:
         spans[kind, first, 0] += stop - start
@@ -87,21 +98,13 @@ def _cover(spans: Floats, kind: int, edges: Ints, start: int, first: int, stop: 
         spans[kind, last, 1] -= 1
 
 
-@folded
-def _step(spans: Floats, kind: int, edges: Ints, tick: int, at: int, sign: int) -> None:
-    """Begin (1) or end (-1) a span at `tick`, in the bin `at`, as `_cover` would with both ends."""
-    if at + 1 < spans.shape[1]:
-        spans[kind, at, 0] += sign * (edges[at + 1] - tick)
-        spans[kind, at + 1, 1] += sign
-
-
 @lean_kernel
 def count_values(values: Floats, batches: Ints, histogram: Array, extremes: Ints) -> None:
     """Add each row of `values` to its batch of the first histogram. NaN and a batch below 0 are left out."""
     for row in range(len(values)):
         for column in range(values.shape[1]):
             if batches[row] >= 0 and not np.isnan(values[row, column]):
-                _note(histogram, extremes, 0, batches[row], int(values[row, column]))
+                add_value(histogram, extremes, 0, batches[row], int(values[row, column]))
 
 
 @lean_kernel
@@ -140,8 +143,8 @@ def count_place(visits: Visits, edges: Ints, bins: Array, spans: Floats, fates: 
         elif time < end:
             totals["passed"] += 1
             totals["delay"] += time - arrived
-        _cover(spans, OCCUPIED, edges, arrived, came, time, left)
-        _cover(
+        add_span(spans, OCCUPIED, edges, arrived, came, time, left)
+        add_span(
             spans, BUSY, edges, time - visit["busy"], bin_of(edges, left, time - visit["busy"]), time, left
         )
 
@@ -236,63 +239,6 @@ def count_fates(
             extremes[flow, 0], extremes[flow, 1] = least, most
 
 
-@lean_kernel
-def count_cells(
-    cells: Visits,
-    edges: Ints,
-    batch_of_bin: Ints,
-    legs: Ints,
-    bins: Array,
-    spans: Floats,
-    port: Ints,
-    histogram: Array,
-    extremes: Ints,
-) -> None:
-    """The cell figures of one ATM port, and of the flows that cross it. `cells` are in order of arrival,
-    unless the port is managed: then the flags in their `crossings` say what the order would.
-
-    Each of `legs` holds its flow, whether cells are made there, the flow's histogram if they end there, and
-    its current run of losses. `port` holds its histogram; the wait of a cell that fills it to the overflow
-    level; until when that level is known to be reached; and the runs of losses: their count, total and longest;
-    and whether it is managed.
-    """
-    end, managed = edges[-2], port[6]
-    came = 0
-    for index in range(len(cells)):
-        cell = cells[index]
-        leg, arrived = np.uint64(cell["leg"]), cell["arrived"]
-        came = bin_of(edges, came, arrived)
-        totals = bins[np.uint64(legs[leg, 0]), np.uint64(came)]
-        totals["cells"] += legs[leg, 1]
-        if cell["crossings"] & FILLS:
-            _step(spans, OVERFLOWING, edges, arrived, came, 1)
-        if cell["crossings"] & EMPTIES:
-            _step(spans, OVERFLOWING, edges, cell["time"], bin_of(edges, came, cell["time"]), -1)
-        if cell["fate"] == HELD:
-            continue
-        if cell["crossings"] & STARTS_RUN:
-            legs[leg, 3] = 0
-        if cell["fate"] != PASSED:
-            totals["cells_lost"] += 1
-            if came:
-                legs[leg, 3] += 1
-                port[3] += legs[leg, 3] == 1
-                port[4] += 1
-                port[5] = max(port[5], legs[leg, 3])
-            continue
-        legs[leg, 3] *= managed
-        start, stop = max(arrived, port[2]), cell["time"] - port[1]
-        if stop > start and not managed:
-            _cover(
-                spans, OVERFLOWING, edges, start, bin_of(edges, came, start), stop, bin_of(edges, came, stop)
-            )
-            port[2] = stop
-        if came and cell["time"] < end:
-            _note(histogram, extremes, port[0], batch_of_bin[came], cell["time"] - cell["busy"] - arrived)
-            if legs[leg, 2] >= 0:
-                _note(histogram, extremes, legs[leg, 2], batch_of_bin[came], cell["waited"])
-
-
 @inlined
 def _add_hop(totals: Floats, row: Any, batch: Any, passed: int, inside: float, sending: float) -> None:
     totals[row, batch, 0] += passed
@@ -368,4 +314,4 @@ def count_classes(
         totals[row, came, 3] += delay
         totals[row, left, 4] += cell_bits if cell_bits else 8.0 * visit["size"]
         if came:
-            _note(histogram, extremes, row, came - 1, delay)
+            add_value(histogram, extremes, row, came - 1, delay)

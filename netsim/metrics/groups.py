@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from netsim.elements.atm import Atm
-from netsim.elements.ethernet import Ethernet
 from netsim.layout import Layout
 from netsim.metrics.counting import BUSY, OCCUPIED, OVERFLOWING, batch_of_bins
 from netsim.metrics.histogram import Histogram
 from netsim.metrics.meter import Tally, watcher_of
 from netsim.metrics.outages import downtime
 from traffic.compiled import Array, Floats
+from traffic.ticks import NEVER
 
 Columns = dict[str, Any]
 """By name: a total for each group, a `Histogram`, or a plain value."""
@@ -91,9 +90,11 @@ class Groups:
     def _transfer(self, waits: list[Histogram], path: list[int]) -> Columns:
         """Peak-to-peak CDV is a quantile of the cells' waits, and maxCTD adds the ports' fixed delays."""
         places = [self._layout.places[number] for number in path]
-        ports = [(place.element, place.delay) for place in places if isinstance(place.element, Atm)]
-        fixed = sum(atm.cell_ticks(self._layout.timebase) + delay for atm, delay in ports)
-        alpha = min(atm.alpha for atm, _ in ports)
+        ports = [
+            (port, one.delay) for one in places if (port := one.element._cell_port(self._layout.timebase))
+        ]
+        fixed = sum(port.cell_ticks + delay for port, delay in ports)
+        alpha = min(port.alpha for port, _ in ports)
         return {"waits": self.histogram(waits), "alpha": alpha, "fixed_delay": fixed * self._tick}
 
     def place(self, number: int) -> Columns:
@@ -115,11 +116,11 @@ class Groups:
             columns["server_seconds"] = 0 * self.seconds  # a plug-in does not say when it is busy
         if down := downtime(self._layout, number):
             columns["downtime"] = down
-        if isinstance(element, Ethernet):
+        if element._collides:
             columns["collisions"] = totals["collisions"]
-        if isinstance(element, Atm):
+        if port := element._cell_port(self._layout.timebase):
             columns |= {"cells_sent": totals["arrivals"], "cells_lost": totals["dropped"]}
             columns |= self._transfer([tally.port_waits[number] for tally in self._tallies], [number])
-            if element.overflow_level or element.buffer.bounded:
+            if port.overflow_level < NEVER:
                 columns["overflowing"] = spans[OVERFLOWING]
         return columns

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from netsim.elements.atm import Atm
-from netsim.elements.ethernet import Ethernet
 from netsim.kernels.cells import LARGEST_IP_PACKET, cells_in
 from netsim.layout import Layout
 from netsim.metrics.counting import count_hops
@@ -33,10 +31,9 @@ class HopMeter:
         self._shared = (np.bincount(places, minlength=len(layout.places)) > 1).tolist()
         self._edges, self._totals = edges, np.zeros((len(flows), len(edges) - 1, 3))
         # Where cells come one by one, the earlier ones were sent while the last was still upstream.
-        ports = np.array([isinstance(place.element, Atm) for place in layout.places])
+        ports = np.array([place.element._cell_port(layout.timebase) is not None for place in layout.places])
         self._in_cells = ports[layout.leg_place] & ~layout.leg_gets_cells
-        elements = (place.element for place in layout.places)
-        self._gaps = [one.timing(layout.timebase).gap if isinstance(one, Ethernet) else 0 for one in elements]
+        self._gaps = [place.element._idle_ticks(layout.timebase) for place in layout.places]
 
     def visited(self, place: int, packets: Visits) -> None:
         count_hops(

@@ -1,18 +1,16 @@
 """The observer that keeps a run's totals, in memory that does not grow with the run."""
 
-import mmap
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
-from netsim.elements.atm import Atm
-from netsim.elements.policer import CellPolicer, Policer
 from netsim.kernels.cells import CELL_BITS
 from netsim.layout import Layout
 from netsim.metrics import counting
+from netsim.metrics.cells import CellMeter
 from netsim.metrics.classes import ClassMeter
-from netsim.metrics.counting import BATCHES, BUCKETS, BUSY, FLOW_BIN, PLACE_BIN, batch_of_bins
+from netsim.metrics.counting import BATCHES, BUSY, FLOW_BIN, PLACE_BIN, batch_of_bins
 from netsim.metrics.datagrams import DatagramMeter
 from netsim.metrics.histogram import Histogram
 from netsim.metrics.hops import HopMeter
@@ -104,45 +102,14 @@ class Meter:
         self._marks = MarkMeter(layout)
         self._outages = OutageMeter(layout, self.edges[1:-1])
         self._datagrams: DatagramMeter | None = None
-        self._prepare_cells()
-        rows = flows + len(self._flow_rows) + len(self._ports)
-        # Few buckets are ever used. NumPy would ask for huge pages, and so make all of them real memory.
-        untouched = mmap.mmap(-1, 4 * max(rows, 1) * BATCHES * BUCKETS, access=mmap.ACCESS_COPY)
-        self._histograms = np.frombuffer(untouched, np.uint32).reshape(-1, BATCHES, BUCKETS)
-        self._extremes = np.tile([2 * NEVER, 0, 0], (rows, 1))
+        self._cells = CellMeter(layout, self.edges, self._batches, self._flows)
+        self._histograms, self._extremes = counting.histograms(flows)
         self.watchers = {
             number: watcher(layout, name, self.edges)
             for number, (name, flow) in enumerate(layout.flows.items())
             if (watcher := watcher_of(flow.source))
         }
         self._watching = Watching(layout, self.watchers)
-
-    def _prepare_cells(self) -> None:
-        """Lay out what counting.count_cells needs. Histogram rows go to flows, flows over ATM, then ports."""
-        layout = self._layout
-        losing = (Atm, CellPolicer)  # a policer's cells count as sent, and as lost, like a port's
-        ports = {n: one.element for n, one in enumerate(layout.places) if isinstance(one.element, losing)}
-        self._flow_rows: dict[int, int] = {}
-        self._ports: dict[int, Ints] = {}
-        if not ports:
-            return
-        at_port = np.isin(layout.leg_place, list(ports))
-        crossing = np.unique(layout.leg_flow[at_port])
-        self._flow_rows = {flow: len(layout.flows) + n for n, flow in enumerate(crossing.tolist())}
-        made_here = at_port.copy()
-        made_here[layout.leg_onward[at_port & layout.leg_keeps_cells, 0]] = False
-        rows = np.where(
-            layout.leg_keeps_cells, -1, len(layout.flows) + np.searchsorted(crossing, layout.leg_flow)
-        )
-        self._legs: Array = np.column_stack((layout.leg_flow, made_here, rows, np.zeros_like(rows)))
-        for row, (place, atm) in enumerate(ports.items(), len(layout.flows) + len(crossing)):
-            filling_wait = NEVER
-            if isinstance(atm, Atm):
-                level = atm.overflow_level or atm.buffer.count
-                filling_wait = min((level - 1) * atm.cell_ticks(layout.timebase), NEVER)
-            self._ports[place] = np.array(
-                [row, filling_wait, 0, 0, 0, 0, isinstance(atm, Atm) and atm.managed]
-            )
 
     def said(self, sender: int, block: Messages) -> None:
         self._watching.said(int(self._layout.sender_flow[sender]), sender, block)
@@ -168,14 +135,10 @@ class Meter:
         if self._datagrams:
             self._datagrams.visited(packets)
         self._watching.visited(place, packets)
-        if isinstance(layout.places[place].element, Policer):
+        if layout.places[place].element._polices:
             marks = visits["marks"][(visits["fate"] == PASSED) & (visits["born"] >= layout.warmup)]
             self._colours[place] += np.count_nonzero(marks & YELLOW), np.count_nonzero(marks & RED)
-        if place in self._ports:
-            counting.count_cells(
-                cells, edges, self._batches, self._legs, self._flows, spans, self._ports[place],
-                self._histograms, self._extremes,
-            )  # fmt: skip
+        self._cells.visited(place, cells, spans)
 
     def reached(self, tick: int) -> None:
         self._watching.reached(tick)
@@ -209,11 +172,9 @@ class Meter:
             drops=self._drops,
             colours=self._colours,
             delays=[self._histogram(row) for row in range(len(flows))],
-            flow_waits={flow: self._histogram(row) for flow, row in self._flow_rows.items()},
-            port_waits={place: self._histogram(port[0]) for place, port in self._ports.items()},
-            loss_runs={
-                place: (int(port[3]), int(port[4]), int(port[5])) for place, port in self._ports.items()
-            },
+            flow_waits=self._cells.flow_waits(),
+            port_waits=self._cells.port_waits(),
+            loss_runs=self._cells.loss_runs(),
             watched=watched,
             watched_histograms=watched_histograms,
             hops=self._hops.totals(),

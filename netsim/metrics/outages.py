@@ -9,15 +9,12 @@ from traffic.ticks import NEVER
 
 
 def _outages(layout: Layout, place: int) -> tuple[Ints, Ints]:
-    """The ticks at which the place goes down and comes back, in order, with overlaps merged."""
+    """The ticks at which the place goes down and comes back, in order."""
     ticks = layout.timebase.ticks
-    spans: list[list[int]] = []
-    for one in sorted(getattr(layout.places[place].element, "outages", None) or (), key=lambda o: o.start):
-        start, stop = ticks(one.start), NEVER if one.stop is None else ticks(one.stop)
-        if spans and start <= spans[-1][1]:
-            spans[-1][1] = max(spans[-1][1], stop)
-        else:
-            spans.append([start, stop])
+    spans = [
+        (ticks(start), NEVER if stop == np.inf else ticks(stop))
+        for start, stop in layout.places[place].element._outages()
+    ]
     starts, stops = np.array(spans, np.int64).reshape(-1, 2).T.clip(layout.warmup, layout.end)
     return starts[starts < stops], stops[starts < stops]
 
@@ -32,7 +29,7 @@ class OutageMeter:
     """Adds up, by time bin, the part of the visits' busy time in which their link was down."""
 
     def __init__(self, layout: Layout, edges: Ints) -> None:
-        places = (n for n, place in enumerate(layout.places) if getattr(place.element, "outages", None))
+        places = (n for n, place in enumerate(layout.places) if place.element._outages())
         self._edges, self._outages = edges, {place: _outages(layout, place) for place in places}
         self.stalled: dict[int, Floats] = {place: np.zeros(len(edges) - 1) for place in self._outages}
 

@@ -102,7 +102,7 @@ def enqueue(server: Record, slot: int) -> None:
 
 
 @subroutine
-def dequeue(server: Record, slot: int, head_only: bool) -> bool:
+def dequeue(server: Record, slot: int, head_only: int) -> bool:
     """Take `slot` out of its queue. A rule that names one that it may not has `broken` the port."""
     before = item_in(server, slot)["previous"] if 0 <= slot < server["items"]["rows"] else OUTSIDE
     if before < NOBODY or (head_only and before != NOBODY):

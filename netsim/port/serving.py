@@ -76,7 +76,7 @@ def _start_sending(core: Record, server: Record) -> None:
     while port["count"]:
         _draw(server)
         slot = _ask_scheduler(server, hooks["pop"], whole(NOBODY))
-        if not dequeue(server, slot, server["cell_ticks"] > 0):  # no cell may overtake one of its circuit
+        if not dequeue(server, slot, server["cell_ticks"]):  # no cell may overtake one of its circuit
             return
         item = item_in(server, slot)
         fate = _fate(item, whole(item["verdict"]))
@@ -154,7 +154,7 @@ def _make_room(core: Record, server: Record, slot: int) -> bool:
         port["longest"] = longest_queue(server)
         port["lacking"] = port["bytes"] + port["sending"] + size - server["model"]["max_bytes"]
         victim = _ask_scheduler(server, server["hooks"]["evict"], slot)
-        if victim == NOBODY or not dequeue(server, victim, np.bool_(False)):
+        if victim == NOBODY or not dequeue(server, victim, whole(0)):
             return False
         _leave(core, server, victim, whole(BUFFER_FULL))
     return True

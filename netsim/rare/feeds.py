@@ -6,7 +6,6 @@ import numpy as np
 
 from netsim.elements.atm import Atm
 from netsim.elements.link import Link
-from netsim.elements.managed import Manageable
 from netsim.elements.queue import Queue
 from netsim.flow import Flow
 from netsim.kernels.cells import CELL_BITS, cells_in
@@ -119,15 +118,11 @@ def port_of(layout: Layout, name: str) -> Port:
     element = layout.places[place].element
     if not (type(element) is Link or type(element) is Atm or type(element) is Queue):
         raise NotRareCase(f"network.{name}: `rare` knows link, atm and queue, not {element.kind}; {_INSTEAD}")
-    if isinstance(element, Manageable) and element.managed:
-        key = "scheduler" if element.scheduler else "aqm"
+    if unlike := element._unlike_fifo():
         raise NotRareCase(
-            f"network.{name}.{key}: `rare` models a plain drop-tail buffer; use `burstline run`"
+            f"network.{name}.{unlike[0]}: {unlike[1]}, and `rare` models a drop-tail fifo queue "
+            f"of constant capacity; {_INSTEAD}"
         )
-    if isinstance(element, Link) and element.varies:
-        raise NotRareCase(f"network.{name}: its capacity varies, and `rare` takes it as constant; {_INSTEAD}")
-    if isinstance(element, Queue) and element.discipline != "fifo":
-        raise NotRareCase(f"network.{name}.discipline: `rare` serves first come, first served; {_INSTEAD}")
     feeds = []
     for flow_name in visitors(layout, name):
         flow = layout.flows[flow_name]

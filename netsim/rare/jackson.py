@@ -7,9 +7,9 @@ from numbers import Integral
 import numpy as np
 from scipy.sparse import csgraph
 
-from netsim.elements.base import UNBOUNDED
 from netsim.elements.queue import Queue
 from netsim.layout import Layout
+from netsim.records.buffer import UNBOUNDED
 from netsim.records.site import DELIVERED
 from traffic.compiled import Array, Floats, Ints
 from traffic.distributions import Exponential

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from netsim.elements.base import Element
-from netsim.elements.link import Link
 from netsim.elements.queue import Queue
 from netsim.metrics.counting import BUSY
 from netsim.simulation import simulate
@@ -69,8 +68,8 @@ def find_bottleneck(scenario: Scenario, element: str | None = None) -> Bottlenec
             busy = tally.spans[place, BUSY].sum() / (layout.end - layout.warmup) / kind.server_count()
             # What was dropped or is still waiting would have taken as long as what was served.
             served = totals["passed"].sum() / max(totals["arrivals"].sum(), 1)
-            if isinstance(kind, Link) and kind.mean_loss < 1:
-                served /= 1 - kind.mean_loss  # what the line loses has been sent
+            if kind._mean_loss() < 1:
+                served /= 1 - kind._mean_loss()  # what the line loses has been sent
             if busy and served:
                 loads[name] = float(busy / served)
     if not loads:

@@ -11,7 +11,6 @@ from netsim.elements.atm import Atm
 from netsim.elements.base import Element
 from netsim.elements.ethernet import Ethernet
 from netsim.elements.link import Link
-from netsim.elements.managed import Manageable
 from netsim.elements.queue import Queue
 from netsim.elements.shaper import Shaper
 from netsim.kernels.cells import CELL_BITS, cells_in
@@ -63,15 +62,9 @@ class Wiring:
         }
         """For each place of which nothing can be said, the reason."""
         for number, one in enumerate(layout.places):
-            if isinstance(one.element, Manageable) and one.element.managed:
+            if unlike := one.element._unlike_fifo():
                 self.unknown[number] = (
-                    "it has a scheduler or an aqm, and the predictors assume plain drop-tail"
-                )
-            if isinstance(one.element, Link) and one.element.varies:
-                self.unknown[number] = "its capacity varies, and the predictors take it as constant"
-            if isinstance(one.element, Queue) and one.element.discipline != "fifo":
-                self.unknown[number] = (
-                    f"its discipline is {one.element.discipline}, and the predictors assume fifo"
+                    f"{unlike[1]}, and the predictors assume a drop-tail fifo queue of constant capacity"
                 )
         for route in self.routes.values():
             own = [at for at in route.places if self.is_shaper(at)]
@@ -165,8 +158,8 @@ class Journey:
                 loss = _any_of(cell_loss, max(count, 1))
             elif loss is None:
                 loss = cell_loss
-            if loss is not None and isinstance(element, Link):
-                loss += (1 - loss) * element.mean_loss
+            if loss is not None:
+                loss += (1 - loss) * element._mean_loss()
             # All flows wait alike, and each then takes its own time on the line.
             mean, p99 = (
                 None if delay is None else max(delay + own.get((flow, leg), 0.0), 0.0)

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsim.engines.sending import batches
 from netsim.kernels.cells import cells_in
 from netsim.layout import Layout, Sender
+from netsim.packetising import batches
 from predictors.qos import Offered
 from scenarios.schema import Scenario
 from traffic.compiled import Array, Floats, Ints

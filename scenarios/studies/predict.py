@@ -6,8 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from netsim.elements.ethernet import Ethernet
-from netsim.elements.link import Link
+from netsim.elements.base import Element
 from predictors.qos import ConsistencyPredictor, Load, Qos, QosPredictor, UpdateCurve
 from scenarios.loading import ScenarioLike, load
 from scenarios.registry import QOS_PREDICTORS
@@ -176,11 +175,11 @@ def _ask(predictor: QosPredictor, offered: Load) -> tuple[Qos, str | None]:
     return qos, None
 
 
-def _element_figures(element: object, offered: Load, qos: Qos) -> dict[str, Any]:
+def _element_figures(element: Element, offered: Load, qos: Qos) -> dict[str, Any]:
     """As in a run, an ATM port's loss is that of cells, and a link's includes what the line loses."""
     loss = qos.cell_loss if offered.buffer.atm and qos.cell_loss is not None else qos.loss
-    if loss is not None and isinstance(element, Link):
-        loss += (1 - loss) * element.mean_loss
+    if loss is not None:
+        loss += (1 - loss) * element._mean_loss()
     doubts = [qos.doubts] if isinstance(qos.doubts, str) else list(map(str, qos.doubts))
     return {
         "load": offered.intensity,
@@ -190,7 +189,7 @@ def _element_figures(element: object, offered: Load, qos: Qos) -> dict[str, Any]
         "overflow_probability": qos.overflow,
         "delay_mean": qos.delay_mean,
         "delay_p99": qos.delay_p99,
-        "doubts": doubts + ["collisions are left out"] * isinstance(element, Ethernet),
+        "doubts": doubts + ["collisions are left out"] * element._collides,
         "method": qos.method,
     }
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from netsim.elements.link import Link
-from netsim.elements.queue import Queue
-from netsim.elements.shaper import Shaping, TokenShaper
+from netsim.elements.base import Element
 from netsim.metrics.causes.outages import Downtime
 from netsim.metrics.causes.totals import LONG_QUEUE, Totals, in_parts, listed
 from traffic import units
@@ -21,21 +19,21 @@ def congestion(totals: Totals, place: int, downtime: Downtime | None, after_outa
     growing = long_queue and bool((np.diff(occupancy) > 0).all()) and occupancy[-1] > 1.3 * occupancy[0]
     arrivals, dropped = (totals.places[key][place].sum() for key in ("arrivals", "dropped"))
     reacts = any(flow in totals.layout.answers for flow in totals.flows_at[place])
-    if downtime and isinstance(element, Link):
+    if downtime:
         # An outage fills the queue too, so only the load while the link is up can tell.
         saturated = _overloaded_while_up(totals, place, element, downtime.up)
         growing = growing and saturated
-    elif isinstance(element, TokenShaper):  # which is never busy
+    elif token_rate := element._token_rate():  # a shaper is never busy
         offered = in_parts(totals.places["bits"][place] / np.diff(totals.edges), 2)[-1]
         copies = totals.layout.flows[totals.flows_at[place][0]].senders
-        saturated = offered > (0.99 if reacts else 1.01) * element.terms.rate * copies
+        saturated = offered > (0.99 if reacts else 1.01) * token_rate * copies
     else:
         saturated = in_parts(totals.busy[place], 2)[-1] / servers > 0.99
 
     if element.capacity().bounded:
         if not (saturated and (dropped > 0.01 * arrivals or growing)):
             return None
-        if isinstance(element, Shaping):
+        if element._shaping_key():
             state = _SATURATED if reacts else "overloaded: it is offered more than `shaper.rate`"
             return f"{name} is {state}, so `shaper.buffer` sets the delay, and the excess is dropped."
         state = _SATURATED if reacts else "overloaded: it is offered more than it can carry"
@@ -46,12 +44,11 @@ def congestion(totals: Totals, place: int, downtime: Downtime | None, after_outa
         return _window_warning(totals, place, windowed, growing)
     if after_outage and not downtime and occupancy[-1] < occupancy[-2:].max():
         return None  # it is working off the backlog
-    if isinstance(element, Shaping):
-        faster = f"raise {totals.shaper_rate(place)}"
+    if key := element._shaping_key():
         cures = [
             "Lower the source's rate",
-            faster,
-            *["set `shaper.buffer`"] * isinstance(element, TokenShaper),
+            f"raise `{key}`",
+            *[f"set `{element._buffer_key}`"] * bool(element._buffer_key),
         ]
     else:
         cures = ["Lower the load", "raise the capacity", *["give it a buffer"] * hasattr(element, "buffer")]
@@ -61,20 +58,14 @@ def congestion(totals: Totals, place: int, downtime: Downtime | None, after_outa
     )
 
 
-def _capacities(link: Link, edges: Floats) -> Floats:
-    """The bits that a link could send in each time bin, were it up. A trace counts with its mean rate."""
-    changes = link.rate_changes or ()
-    starts, rates = [0.0, *(one.at for one in changes)], [link.line_rate(), *(one.rate for one in changes)]
-    stretches = zip(starts, [*starts[1:], np.inf], rates, strict=True)
-    return np.asarray(sum(rate * np.diff(np.clip(edges, start, stop)) for start, stop, rate in stretches))
-
-
-def _overloaded_while_up(totals: Totals, place: int, link: Link, up: Floats) -> bool:
+def _overloaded_while_up(totals: Totals, place: int, link: Element, up: Floats) -> bool:
     """Whether the load exceeds 1 by more than chance, over the link's time up or the later half of that."""
     arrivals = totals.places["arrivals"][place]
-    offered = totals.places["bits"][place] + 8 * link.overhead * arrivals
-    capacities = _capacities(link, totals.edges)
-    return any(
+    offered = (
+        totals.places["bits"][place] + link.line_bits(np.zeros(1, np.int64))[0] * arrivals
+    )  # with the framing
+    capacities = link._capacities(totals.edges)
+    return capacities is not None and any(
         weights @ offered > (weights @ capacities) * (1 + max(0.01, 3 / np.sqrt(weights @ arrivals)))
         for weights in (up, up * (np.cumsum(up) > up.sum() / 2))
         if weights @ arrivals >= 1
@@ -105,12 +96,9 @@ def _load(totals: Totals, place: int, flow: str) -> float:
     packet_rate = in_parts(totals.flows[flow]["sent"] / seconds, 2)[-1] * (1 - lost / sent)
     if flow in layout.answers and (tcp := totals.tcp(flow)) and tcp.rate and tcp.size:
         packet_rate = max(packet_rate, layout.flows[flow].count * tcp.rate * tcp.size.mean / size)
-    if isinstance(element, Queue):
-        return float(packet_rate * element.service.mean / element.servers)
-    rate = element.line_rate()
-    if isinstance(element, Link):
-        rate = in_parts(_capacities(element, totals.edges) / seconds, 2)[-1]
-    return float(packet_rate * element.line_bits(np.array([round(size)]))[0] / rate) if rate else np.inf
+    capacities = element._capacities(totals.edges)
+    rate = None if capacities is None else in_parts(capacities / seconds, 2)[-1]
+    return float(packet_rate * element._service_time(round(size), rate))
 
 
 def _window_warning(totals: Totals, place: int, flows: list[str], growing: bool) -> str:
@@ -126,7 +114,7 @@ def _window_warning(totals: Totals, place: int, flows: list[str], growing: bool)
         else f"{cap} caps its queue, at about {queue}, and so sets the delay"
     )
     cure = "Lower `receive_window`"
-    if isinstance(element, TokenShaper):
+    if element._token_rate():
         cure += ", or set `shaper.buffer`"
     elif hasattr(element, "buffer"):
         cure += f", or give {name} a `buffer`"

@@ -2,14 +2,12 @@
 
 from typing import Any
 
-from netsim.elements.ethernet import Ethernet
 from netsim.metrics.causes.congestion import congestion
 from netsim.metrics.causes.outages import downtimes, outage_warning
 from netsim.metrics.causes.oversize import oversize
 from netsim.metrics.causes.starvation import holder, holding_warning, loss_warning, worst_loss
 from netsim.metrics.causes.totals import Totals
 from netsim.records.visits import LINE_LOSS
-from traffic import units
 
 
 class Diagnosis:
@@ -38,14 +36,8 @@ class Diagnosis:
         totals = self._totals
         found = [outage_warning(totals, place, downtime) for place, downtime in self._down.items()]
         found += self._congested.values()
-        for place, flows in zip(totals.layout.places, totals.flows_at, strict=True):
-            if flows and isinstance(place.element, Ethernet) and place.element.extends_carrier:
-                found.append(
-                    f"{place.name} is half-duplex Ethernet at {units.show(place.element.rate, 'bit/s')}, with "
-                    "collisions and carrier extension, but real networks above 100 Mbps are switched. Model "
-                    'each switch port as kind = "link", with overhead = 38 and mtu = 1500.'
-                )
-        return found
+        used = (place for place, flows in zip(totals.layout.places, totals.flows_at, strict=True) if flows)
+        return found + [warning for place in used if (warning := place.element._warning(place.name))]
 
     def explains(self, place: int) -> bool:
         """Whether a cause is named for how an element's queue changes."""

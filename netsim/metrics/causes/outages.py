@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.elements.link import Link
 from netsim.metrics.causes.totals import LONG_QUEUE, Totals, listed
 from traffic import units
 from traffic.compiled import Floats
@@ -26,7 +25,12 @@ def downtimes(totals: Totals) -> dict[int, Downtime]:
     """For each link that is down at some time in the run."""
     found, edges = {}, totals.edges
     for number, place in enumerate(totals.layout.places):
-        if not isinstance(place.element, Link) or not (spans := _spans(place.element, edges[-1])):
+        spans = [
+            (start, stop if stop < edges[-1] else np.inf)
+            for start, stop in place.element._outages()
+            if start < edges[-1]
+        ]
+        if not spans:
             continue
         down = sum(np.diff(np.clip(edges, start, stop)) for start, stop in spans)
         up = 1 - down / np.diff(edges)
@@ -36,17 +40,6 @@ def downtimes(totals: Totals) -> dict[int, Downtime]:
         hit = [flow for flow in totals.flows_at[number] if any(_meets(totals, flow, *span) for span in spans)]
         found[number] = Downtime(spans, up, sorted({totals.acknowledged.get(flow, flow) for flow in hit}))
     return found
-
-
-def _spans(link: Link, end: float) -> list[tuple[float, float]]:
-    spans: list[tuple[float, float]] = []
-    for outage in sorted(link.outages or (), key=lambda outage: outage.start):
-        stop = np.inf if outage.stop is None or outage.stop >= end else outage.stop
-        if spans and outage.start <= spans[-1][1]:
-            spans[-1] = spans[-1][0], max(spans[-1][1], stop)
-        elif outage.start < end:
-            spans.append((outage.start, stop))
-    return spans
 
 
 def _meets(totals: Totals, name: str, start: float, stop: float) -> bool:

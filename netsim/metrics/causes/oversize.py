@@ -5,15 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.elements.atm import Atm
-from netsim.elements.link import Link
-from netsim.elements.policer import Policer
-from netsim.elements.shaper import Shaping, TokenShaper
-from netsim.elements.terms import Marker, TokenPolicer
-from netsim.engines.sending import batches
 from netsim.kernels.cells import cells_in
 from netsim.layout import Layout, Sender
 from netsim.metrics.causes.totals import Totals
+from netsim.packetising import batches
+from netsim.records.segments import HEADERS
 from traffic.compiled import Ints
 from traffic.ticks import NEVER
 
@@ -22,13 +18,13 @@ _LARGEST_JUMBO = 9216  # a captured packet above this was never on a wire
 
 
 class _Limit(NamedTuple):
+    """An element's SizeLimit."""
+
     place: int
     key: str
     room: int
-    """In bytes, or at an ATM port in cells."""
     fate: str
-    """What befalls larger packets."""
-    drops: bool = True
+    drops: bool
 
 
 def oversize(totals: Totals, sender: Sender) -> Iterator[tuple[int | None, str]]:
@@ -72,14 +68,14 @@ def _cure(
     layout, place = totals.layout, totals.layout.places[limit.place]
     keys = [f"`{one.key}`" for one in limits if one.place == limit.place and one.room < largest]
     larger = f"{' and '.join(keys)} to at least {largest:,} {unit}"
-    if isinstance(place.element, Atm):
+    if place.element.carries_cells:
         spacing = "`contract.shape = true`" if sender.flow.contract else "the flow's `pcr`"
         return f"Raise {larger}" + ("." if sender.flow.shaper else f", or space the cells with {spacing}.")
     if sender.name in layout.answers:
         return f"Raise {larger}, or lower `mss`."
     offloaded = sender.flow.source.kind == "trace" and largest > _LARGEST_JUMBO
     sites = [limit.place, *(layout.paths[sender.name] if offloaded else ())]
-    link = next((layout.places[at].name for at in sites if isinstance(layout.places[at].element, Link)), None)
+    link = next((layout.places[at].name for at in sites if hasattr(layout.places[at].element, "mtu")), None)
     if largest <= 1500 or sender.mtu or not link:
         return f"Raise {larger}."
     return (
@@ -95,38 +91,25 @@ def _limits(totals: Totals, flow: str) -> Iterator[_Limit]:
     layout = totals.layout
     for place in totals.places_of[flow]:
         element = layout.places[place].element
-        terms, buffer = getattr(element, "terms", None), element.capacity()
-        if isinstance(element, Atm) and buffer.bounded and not _spaced(layout, flow, place):
-            yield _Limit(place, "buffer", buffer.count, "are dropped, since a packet's cells come at once")
-        elif buffer.bytes < NEVER:
-            key = "shaper.buffer" if isinstance(element, Shaping) else "buffer"
-            yield _Limit(place, key, buffer.bytes, "are dropped even when it is empty")
-        if isinstance(element, TokenShaper):
-            fate = "leave on a full bucket, and exceed the burst"
-            yield _Limit(place, "shaper.burst", element.terms.burst, fate, False)
-        elif isinstance(element, Policer) and isinstance(terms, TokenPolicer | Marker):
-            drops = bool(terms.drops())
-            fate = f"are {'dropped' if drops else 'marked red'} at any rate"
-            if isinstance(terms, TokenPolicer):
-                yield _Limit(place, "policer.burst", terms.burst, fate, drops)
-            else:
-                yield _Limit(place, "marker.pbs", terms.pbs, fate, drops)
-                yield _Limit(place, "marker.cbs", terms.cbs, "are never green", False)
+        buffer = element.capacity()
+        if element._cell_port(layout.timebase) and buffer.bounded and not _spaced(layout, flow, place):
+            yield _Limit(
+                place, "buffer", buffer.count, "are dropped, since a packet's cells come at once", True
+            )
+        yield from (_Limit(place, *limit) for limit in element._size_limits())
 
 
 def _spaced(layout: Layout, flow: str, port: int) -> bool:
     """Whether a flow's cells come to a port one by one, from a shaper or another port."""
     path = layout.paths[flow]
     before = [layout.places[place].element for place in path[: path.index(port)]]
-    before = [element for element in before if not isinstance(element, Policer)]
+    before = [element for element in before if not element._polices]
     return bool(before) and before[-1].carries_cells
 
 
 def _sizes(totals: Totals, sender: Sender) -> Ints:
     """A sample of the sizes that enter the network, after fragmentation. Of TCP, that of its largest segment."""
     if sender.name in totals.layout.answers and (tcp := totals.tcp(sender.name)):
-        from netsim.transport.source import HEADERS
-
         data = tcp.segment_size(sender.mtu)
         return np.array([HEADERS + (data if tcp.size is None else min(data, round(tcp.size.mean)))])
     parts, count = [np.empty(0, np.int64)], 0

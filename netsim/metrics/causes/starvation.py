@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from netsim.elements.shaper import Shaping
 from netsim.metrics.causes.totals import LONG_QUEUE, Totals
 from netsim.records import visits
 from traffic import units
@@ -41,7 +40,7 @@ def worst_loss(totals: Totals, flow: str, few: float) -> tuple[str, int, int] | 
 def loss_warning(totals: Totals, flow: str, place: int, fate: int) -> str:
     if fate == visits.POLICED:
         reason = _policed(totals, flow)
-    elif isinstance(totals.layout.places[place].element, Shaping):
+    elif totals.layout.places[place].element._shaping_key():
         reason = "its buffer was full. Lower the source's rate, or raise `shaper.rate` or `shaper.buffer`"
     else:
         reason = _REASONS.get(fate, "it discarded them. Check its parameters")
@@ -98,8 +97,8 @@ def holding_warning(totals: Totals, flow: str, place: int, queued: bool) -> str:
     if not queued:
         delay = units.show(element.propagation(), "s")
         return f"{IN_FLIGHT}: the propagation delay of {label} is {delay}. Check its `delay`, or lengthen the duration."
-    if isinstance(element, Shaping):
-        cure = f"Lower the source's rate, or raise {totals.shaper_rate(place)}"
+    if key := element._shaping_key():
+        cure = f"Lower the source's rate, or raise `{key}`"
     elif len(totals.flows_at[place]) > 1 and (
         getattr(element, "scheduler", None) or getattr(element, "discipline", None) == "priority"
     ):

@@ -1,20 +1,16 @@
 """A run's mean replication, from which causes are read, and how their warnings name things."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
-from netsim.elements.policer import Policer
-from netsim.elements.shaper import ContractShaper, Shaper
 from netsim.layout import Layout
 from netsim.metrics.counting import BUSY, OCCUPIED
 from netsim.metrics.meter import Tally
+from netsim.records.segments import TcpKeys
 from netsim.records.visits import FIRST_DROP
 from traffic.compiled import Array, Floats
-
-if TYPE_CHECKING:
-    from netsim.transport.source import Tcp
 
 LONG_QUEUE = 10
 """Packets, or cells, for each server."""
@@ -63,25 +59,15 @@ class Totals:
     def dropped(self, flow: str, place: int) -> float:
         return float(self.drops[flow][place, FIRST_DROP:].sum())
 
-    def tcp(self, flow: str) -> "Tcp | None":
+    def tcp(self, flow: str) -> TcpKeys | None:
         """The source of a TCP flow, also when asked of its acknowledgements."""
         flow = self.acknowledged.get(flow, flow)
-        return cast("Tcp", self.layout.flows[flow].source) if flow in self.layout.answers else None
+        return cast(TcpKeys, self.layout.flows[flow].source) if flow in self.layout.answers else None
 
     def label(self, flow: str, place: int) -> str:
         """An element's name in a sentence about `flow`."""
         one = self.layout.places[place]
-        if not one.owner or one.element.kind == "link":
-            return one.name
-        is_marker = isinstance(one.element, Policer) and self.layout.flows[flow].marker
-        return "its marker" if is_marker else f"its {one.element.kind}"
-
-    def shaper_rate(self, place: int) -> str:
-        """The key of the flow that sets a shaper's long-run rate."""
-        shaper = self.layout.places[place].element
-        if isinstance(shaper, ContractShaper):
-            return "`contract.scr`" if shaper.terms.scr else "`contract.pcr`"
-        return "`pcr`" if isinstance(shaper, Shaper) else "`shaper.rate`"
+        return f"its {role}" if one.owner and (role := one.element._role()) else one.name
 
 
 def in_parts(binned: Floats, parts: int) -> Floats:
