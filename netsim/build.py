@@ -18,7 +18,7 @@ from traffic.streams import Streams
 from traffic.ticks import Timebase
 
 
-class _Leg(NamedTuple):
+class _Hop(NamedTuple):
     place: int
     onward: list[int]
 
@@ -63,7 +63,7 @@ def build_layout(
         place_numbers=numbers,
         flows=flows,
         paths=paths,
-        answers={name: f"{name}.acks" for name in answers},
+        ack_flows={name: f"{name}.acks" for name in answers},
         controllers=controllers,
         knobs=knobs,
         **_route_tables(flows, paths, places, numbers),
@@ -73,69 +73,69 @@ def build_layout(
 def _route_tables(
     flows: Mapping[str, Flow], paths: Mapping[str, list[int]], places: list[Place], numbers: Mapping[str, int]
 ) -> dict[str, Any]:
-    """The senders, and the layout's tables by leg."""
+    """The senders, and the layout's tables by hop."""
     ways = 1 + max((len(place.element.exits()) for place in places), default=0)
     at, onward, owners = [np.empty(0, np.int64)], [np.empty((0, ways), np.int64)], [np.empty(0, np.int64)]
     senders: list[Sender] = []
     first = 0
     for name, flow in flows.items():
-        legs = _route(name, paths[name], places, numbers)
-        elements = [places[leg.place].element for leg in legs]
+        hops = _route(name, paths[name], places, numbers)
+        elements = [places[hop.place].element for hop in hops]
         mtu = min(filter(None, (element.largest_packet() for element in elements)), default=None)
         cells = any(element.carries_cells for element in elements)
-        table = np.array([leg.onward + [DELIVERED] * (ways - len(leg.onward)) for leg in legs])
-        starts = first + len(legs) * np.arange(flow.senders)
+        table = np.array([hop.onward + [DELIVERED] * (ways - len(hop.onward)) for hop in hops])
+        starts = first + len(hops) * np.arange(flow.senders)
         onward.append(np.where(table < 0, DELIVERED, table + starts[:, None, None]).reshape(-1, ways))
-        at.append(np.tile([leg.place for leg in legs], flow.senders))
-        owners.append(np.repeat(len(senders) + np.arange(flow.senders), len(legs)))
+        at.append(np.tile([hop.place for hop in hops], flow.senders))
+        owners.append(np.repeat(len(senders) + np.arange(flow.senders), len(hops)))
         for copy, start in enumerate(starts.tolist()):
             senders.append(Sender(len(senders), name, flow, copy, start, mtu, cells))
-        first += len(legs) * flow.senders
-    leg_place, leg_sender, leg_onward = np.concatenate(at), np.concatenate(owners), np.concatenate(onward)
+        first += len(hops) * flow.senders
+    hop_place, hop_sender, hop_onward = np.concatenate(at), np.concatenate(owners), np.concatenate(onward)
     sender_flow = np.repeat(np.arange(len(flows)), [flow.senders for flow in flows.values()])
-    cells_at = np.array([place.element.carries_cells for place in places], bool)[leg_place]
-    keeps_cells = cells_at & (leg_onward[:, 0] >= 0) & cells_at[leg_onward[:, 0]]
-    gets_cells = np.zeros(len(leg_place), bool)
-    gets_cells[leg_onward[keeps_cells, 0]] = True
+    cells_at = np.array([place.element.carries_cells for place in places], bool)[hop_place]
+    keeps_cells = cells_at & (hop_onward[:, 0] >= 0) & cells_at[hop_onward[:, 0]]
+    gets_cells = np.zeros(len(hop_place), bool)
+    gets_cells[hop_onward[keeps_cells, 0]] = True
     return {
         "senders": senders,
         "sender_flow": sender_flow,
-        "leg_place": leg_place,
-        "leg_sender": leg_sender,
-        "leg_flow": sender_flow[leg_sender],
-        "leg_onward": leg_onward,
-        "leg_keeps_cells": keeps_cells,
-        "leg_gets_cells": gets_cells,
+        "hop_place": hop_place,
+        "hop_sender": hop_sender,
+        "hop_flow": sender_flow[hop_sender],
+        "hop_onward": hop_onward,
+        "hop_keeps_cells": keeps_cells,
+        "hop_gets_cells": gets_cells,
     }
 
 
-def _route(name: str, path: list[int], places: list[Place], numbers: Mapping[str, int]) -> list[_Leg]:
-    """One copy's legs: its path, then each queue off the path to which routing may lead it.
+def _route(name: str, path: list[int], places: list[Place], numbers: Mapping[str, int]) -> list[_Hop]:
+    """One copy's hops: its path, then each queue off the path to which routing may lead it.
 
     A packet routed to a queue on its path takes up the path from there. One that leaves a queue off its
     path goes to the element after the last one that it visited on the path.
     """
-    stops = [(place, hop) for hop, place in enumerate(path)]
-    leg_of = {stop: number for number, stop in enumerate(stops)}
-    legs = []
-    for place, hop in stops:  # grows as it is read
-        onward = [hop + 1 if hop + 1 < len(path) else DELIVERED]
+    stops = [(place, position) for position, place in enumerate(path)]
+    hop_of = {stop: number for number, stop in enumerate(stops)}
+    hops = []
+    for place, position in stops:  # grows as it is read
+        onward = [position + 1 if position + 1 < len(path) else DELIVERED]
         for target in map(numbers.__getitem__, places[place].element.exits()):
             if path.count(target) > 1:
                 problem = f"routing leads to {places[target].name!r}, which stands twice here; name it once"
                 raise KeyProblem(("flows", name, "path"), problem)
-            stop = (target, path.index(target) if target in path else hop)
-            if stop not in leg_of:
-                leg_of[stop] = len(stops)
+            stop = (target, path.index(target) if target in path else position)
+            if stop not in hop_of:
+                hop_of[stop] = len(stops)
                 stops.append(stop)
-            onward.append(leg_of[stop])
-        legs.append(_Leg(place, onward))
-    return legs
+            onward.append(hop_of[stop])
+        hops.append(_Hop(place, onward))
+    return hops
 
 
 def _conditioners(name: str, flow: Flow, network: Mapping[str, Element]) -> list[tuple[int, str, Element]]:
-    """In the order met: the hop of the path before which each stands, its name, and the element."""
-    port = next((hop for hop, step in enumerate(flow.path) if network[step].carries_cells), -1)
+    """In the order met: the position of the path before which each stands, its name, and the element."""
+    port = next((position for position, step in enumerate(flow.path) if network[step].carries_cells), -1)
     if port < 0 and (key := "pcr" if flow.pcr else "contract" if flow.contract else None):
         raise KeyProblem(("flows", name, key), f"the path has no atm element; add one, or remove {key}")
     found: list[tuple[int, str, Element]] = []
@@ -151,8 +151,12 @@ def _conditioners(name: str, flow: Flow, network: Mapping[str, Element]) -> list
         as_cells = [network[step].carries_cells for step in flow.path]
         sites = [
             step
-            for hop, step in enumerate(flow.path)
-            if (as_cells[hop] if cells else not (hop and as_cells[hop - 1] and as_cells[hop]))
+            for position, step in enumerate(flow.path)
+            if (
+                as_cells[position]
+                if cells
+                else not (position and as_cells[position - 1] and as_cells[position])
+            )
         ]
         if (site := terms.before or sites[0]) not in sites:
             what = (

@@ -51,7 +51,7 @@ class Sender:
     """The flow's name."""
     flow: Flow
     copy: int
-    first_leg: int
+    first_hop: int
     mtu: int | None
     becomes_cells: bool
 
@@ -68,9 +68,9 @@ class Sender:
 class Layout:
     """Places, flows and senders are numbered in order of name. Times are ticks.
 
-    A leg is one stop on one sender's route. `leg_place` is where it is, and `leg_onward[leg, exit]` is the
-    leg that follows, or DELIVERED. `leg_keeps_cells` says that cells go on from it as cells,
-    and `leg_gets_cells` that they come to it as cells.
+    A hop is one stop on one sender's route. `hop_place` is where it is, and `hop_onward[hop, exit]` is the
+    hop that follows, or DELIVERED. `hop_keeps_cells` says that cells go on from it as cells,
+    and `hop_gets_cells` that they come to it as cells.
     """
 
     timebase: Timebase
@@ -83,18 +83,18 @@ class Layout:
     """With TCP's acknowledgements, and the messages of each controller that has a path, under its name."""
     paths: dict[str, list[int]]
     """The places on each flow's path, its shaper and policer included."""
-    answers: dict[str, str]
+    ack_flows: dict[str, str]
     """For each TCP flow, the name of its flow of acknowledgements."""
     controllers: Mapping[str, Any]
     knobs: dict[str, Any]
     senders: list[Sender]
     sender_flow: Ints
-    leg_place: Ints
-    leg_sender: Ints
-    leg_flow: Ints
-    leg_onward: Ints
-    leg_keeps_cells: Array
-    leg_gets_cells: Array
+    hop_place: Ints
+    hop_sender: Ints
+    hop_flow: Ints
+    hop_onward: Ints
+    hop_keeps_cells: Array
+    hop_gets_cells: Array
     _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def replication(self, number: int) -> "Layout":
@@ -120,29 +120,29 @@ class Layout:
     def senders_of(self, flow: str) -> list[Sender]:
         return self.shared(_senders_by_flow).get(flow, [])
 
-    def legs_at(self, place: int) -> Ints:
-        """The legs that lead through a place. Their order numbers its circuits."""
-        return self.shared(_legs_by_place)[place]
+    def hops_at(self, place: int) -> Ints:
+        """The hops that lead through a place. Their order numbers its circuits."""
+        return self.shared(_hops_by_place)[place]
 
     @property
-    def leg_circuit(self) -> Ints:
-        """Each leg's number among those of its place."""
+    def hop_circuit(self) -> Ints:
+        """Each hop's number among those of its place."""
         return self.shared(_circuits)
 
     def site(self, place: int) -> Site:
         """What the element at `place` may know."""
-        legs = self.legs_at(place)
+        hops = self.hops_at(place)
 
         def stations() -> list[str]:
-            return [self.senders[sender].station for sender in self.leg_sender[legs].tolist()]
+            return [self.senders[sender].station for sender in self.hop_sender[hops].tolist()]
 
-        circuits = self.shared(_circuit_of_flow)[self.leg_flow[legs]]
+        circuits = self.shared(_circuit_of_flow)[self.hop_flow[hops]]
         return Site(self.timebase, self.places[place].streams, self.end, circuits, stations)
 
 
-def _legs_by_place(layout: Layout) -> list[Ints]:
-    counts = np.bincount(layout.leg_place, minlength=len(layout.places))
-    return np.split(np.argsort(layout.leg_place, kind="stable"), np.cumsum(counts)[:-1])
+def _hops_by_place(layout: Layout) -> list[Ints]:
+    counts = np.bincount(layout.hop_place, minlength=len(layout.places))
+    return np.split(np.argsort(layout.hop_place, kind="stable"), np.cumsum(counts)[:-1])
 
 
 def _senders_by_flow(layout: Layout) -> dict[str, list[Sender]]:
@@ -150,9 +150,9 @@ def _senders_by_flow(layout: Layout) -> dict[str, list[Sender]]:
 
 
 def _circuits(layout: Layout) -> Ints:
-    circuits = np.empty(len(layout.leg_place), np.int64)
-    for legs in layout.shared(_legs_by_place):
-        circuits[legs] = np.arange(len(legs))
+    circuits = np.empty(len(layout.hop_place), np.int64)
+    for hops in layout.shared(_hops_by_place):
+        circuits[hops] = np.arange(len(hops))
     return circuits
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from netsim.layout import Layout, Sender
-from netsim.records.visits import MOST_PIECES, NOT_A_CELL, VISIT, Listener, Observer, Visits
+from netsim.records.visits import MAX_FRAGMENTS, NOT_A_CELL, VISIT, Listener, Observer, Visits
 from traffic.compiled import Ints, inlined, kernel
 from traffic.sources.base import LARGEST_PACKET, Block, Messages
 
@@ -34,7 +34,7 @@ def announced(
     """`blocks` as batches numbered from `seq`, of which the observers are told; and each one's work."""
     blocks = _told(blocks, sender.number, observers)
     unit = 192 if sender.becomes_cells else None  # four cells weigh about as much as a packet
-    for batch, work in numbered(blocks, start, sender.number, sender.first_leg, sender.mtu, unit, size, seq):
+    for batch, work in numbered(blocks, start, sender.number, sender.first_hop, sender.mtu, unit, size, seq):
         for observer in observers:
             observer.sent(batch)
         yield batch, work
@@ -55,7 +55,7 @@ def numbered(
     blocks: Iterator[Block],
     start: int,
     sender: int,
-    leg: int,
+    hop: int,
     mtu: int | None,
     unit: int | None,
     size: int,
@@ -68,7 +68,7 @@ def numbered(
                 _portion(sizes, mtu, unit or mtu, size) if mtu else (min(len(ticks), size),) * 3
             )
             yield (
-                _records(ticks[:used], sizes, tags, count, start, seq, sender, leg, mtu or LARGEST_PACKET),
+                _records(ticks[:used], sizes, tags, count, start, seq, sender, hop, mtu or LARGEST_PACKET),
                 work,
             )
             seq += count
@@ -76,22 +76,22 @@ def numbered(
 
 
 @inlined
-def _piece_payload(mtu: int) -> int:
-    """As in IPv4 fragmentation, each piece repeats the header and all but the last carry a multiple of 8."""
+def _fragment_payload(mtu: int) -> int:
+    """As in IPv4 fragmentation, each fragment repeats the header and all but the last carry a multiple of 8."""
     return (mtu - _IP_HEADER) // 8 * 8
 
 
 @inlined
-def _pieces(size: int, mtu: int) -> int:
-    return 1 if size <= mtu else 1 + (size - mtu + _piece_payload(mtu) - 1) // _piece_payload(mtu)
+def _fragments(size: int, mtu: int) -> int:
+    return 1 if size <= mtu else 1 + (size - mtu + _fragment_payload(mtu) - 1) // _fragment_payload(mtu)
 
 
 @kernel
 def _portion(sizes: Ints, mtu: int, unit: int, enough: int) -> tuple[int, int, int]:
-    """How many packets make `enough` work, into how many pieces they split, and that work."""
+    """How many packets make `enough` work, into how many fragments they split, and that work."""
     used = count = load = 0
     while used < len(sizes) and load < enough * unit:
-        count += _pieces(sizes[used], mtu)
+        count += _fragments(sizes[used], mtu)
         load += max(sizes[used], unit)
         used += 1
     return used, count, load // unit
@@ -99,25 +99,25 @@ def _portion(sizes: Ints, mtu: int, unit: int, enough: int) -> tuple[int, int, i
 
 @kernel
 def _records(
-    ticks: Ints, sizes: Ints, tags: Ints, count: int, start: int, seq: int, sender: int, leg: int, mtu: int
+    ticks: Ints, sizes: Ints, tags: Ints, count: int, start: int, seq: int, sender: int, hop: int, mtu: int
 ) -> Visits:
     blank = np.zeros(1, VISIT)
-    blank[0]["sender"], blank[0]["leg"], blank[0]["cell"] = sender, leg, NOT_A_CELL
+    blank[0]["sender"], blank[0]["hop"], blank[0]["cell"] = sender, hop, NOT_A_CELL
     records = np.empty(count, VISIT)
     written = 0
     for index in range(len(ticks)):
-        left, piece = sizes[index], np.int64(sizes[index] > mtu)
+        left, fragment = sizes[index], np.int64(sizes[index] > mtu)
         while True:
             records[written] = blank[0]
             record = records[written]
-            record["time"] = record["born"] = start + ticks[index]
-            record["seq"], record["piece"] = seq + written, min(piece, MOST_PIECES)
+            record["time"] = record["created"] = start + ticks[index]
+            record["seq"], record["fragment"] = seq + written, min(fragment, MAX_FRAGMENTS)
             record["tag"] = tags[index] if len(tags) else 0
             written += 1
             if left <= mtu:
                 record["size"] = left
                 break
-            record["size"] = _IP_HEADER + _piece_payload(mtu)
-            left -= _piece_payload(mtu)
-            piece += 1
+            record["size"] = _IP_HEADER + _fragment_payload(mtu)
+            left -= _fragment_payload(mtu)
+            fragment += 1
     return records

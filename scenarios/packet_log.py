@@ -28,6 +28,7 @@ _ROW = np.dtype(
     + [(key, "i1") for key in ("collisions", "fate", "last_hop")]
     + [("marks", "<u2")]
 )
+_IN_A_VISIT = {"born": "created", "piece": "fragment"}
 _COPIED = (*_TIMES, "seq", "piece", "size", "found", "collisions", "fate", "marks")
 # A packet that is fed back can leave a queue and be turned away from it at one tick; `arrived` parts the two.
 _ORDER = ("time", "place", "flow", "copy", "seq", "arrived")
@@ -89,14 +90,14 @@ class PacketLog:
         layout, packets = self._layout, packets[np.argsort(packets["time"], kind="stable")]
         rows = np.empty(len(packets), _ROW)
         for key in _COPIED:
-            rows[key] = packets[key]
+            rows[key] = packets[_IN_A_VISIT.get(key, key)]
         rows["place"], rows["flow"] = place, layout.sender_flow[packets["sender"]]
         rows["copy"] = self._copies[packets["sender"]]
         # The engines differ in how much they foresee of a visit that outlasts the run, so none of it is kept.
         held = (rows["time"] >= layout.end) | (rows["fate"] == HELD)
         rows["time"][held], rows["fate"][held], rows["collisions"][held] = layout.end, HELD, 0
         rows["marks"][held] = 0
-        rows["last_hop"] = (rows["fate"] == PASSED) & (layout.leg_onward[packets["leg"], packets["exit"]] < 0)
+        rows["last_hop"] = (rows["fate"] == PASSED) & (layout.hop_onward[packets["hop"], packets["exit"]] < 0)
         self._keep(rows)
 
     def reached(self, tick: int) -> None:

@@ -79,11 +79,11 @@ class Replications:
 
     def _here(self, number: int = 0) -> None:
         layout, began = self._layout.replication(number), monotonic()
-        watchers = [
+        monitors = [
             *(() if number else self._observers),
             Pace(self._progress, number, self._foreseen, layout.end),
         ]
-        tally = simulate(layout, self._engine, watchers)
+        tally = simulate(layout, self._engine, monitors)
         self._add(number, coarse(layout, tally) if number else tally)
         self._seconds = min(self._seconds, monotonic() - began)
 

@@ -22,7 +22,7 @@ from netsim.control.base import Controller
 from netsim.elements.base import Element
 from netsim.flow import Name
 from netsim.layout import Layout
-from netsim.metrics.video import FrameWatcher
+from netsim.metrics.video import FrameMonitor
 from netsim.topology import declared, resolve
 from scenarios.changes import changed
 from scenarios.problems import explain
@@ -228,7 +228,7 @@ class Scenario(Parameters):
         """Why `flow` has none of the metrics that have this need, and the cure."""
         if need == "atm" and not any(self.network[step].carries_cells for step in flow.path):
             return "the path has no atm element; add one"
-        if need == "video" and not FrameWatcher.suits(flow.source):
+        if need == "video" and not FrameMonitor.suits(flow.source):
             return "the source sends no video; use an mpeg source"
         if need in ("tcp", "transfers") and not isinstance(flow.source, SOURCES.lookup("tcp")):
             return "the source is not TCP; use a tcp source"

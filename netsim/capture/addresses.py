@@ -65,7 +65,7 @@ class Addresses:
         self.answering = np.zeros(len(flows), bool)
         """Whether it sends acknowledgements."""
         order = {name: number for number, name in enumerate(layout.flows)}
-        for pair in layout.answers.items():
+        for pair in layout.ack_flows.items():
             forth, back = (np.flatnonzero(flows == order[name]) for name in pair)
             self.peers[forth], self.peers[back], self.answering[back] = back, forth, True
             for here, there in (
@@ -120,7 +120,7 @@ def flow_addresses(layout: Layout) -> dict[str, FlowAddresses]:
             shown = f"ip.src >= {first} && ip.src <= {last} && {shown}"
         elif addresses.answering[sender.number]:
             shown = f"ip.src == {first}"
-        elif sender.name in layout.answers:
+        elif sender.name in layout.ack_flows:
             shown = f"ip.addr == {destination}"
         found[sender.name] = FlowAddresses(
             first, last, destination, port, None if replayed else shown, circuits

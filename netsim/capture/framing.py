@@ -129,7 +129,7 @@ class Framer:
         spooled, numbers = self._spooled[flows], visits["seq"].copy()
         if self._spool and len(rows := np.flatnonzero(spooled)):
             payloads = payloads.replacing(rows, self._spool.recall(senders[rows], visits["tag"][rows]))
-            numbers[rows] -= np.maximum(visits["piece"][rows] - 1, 0)  # fragments share an identification
+            numbers[rows] -= np.maximum(visits["fragment"][rows] - 1, 0)  # fragments share an identification
         if self._has_payloads.any():
             for flow in np.unique(flows[self._has_payloads[flows] & ~spooled]):
                 rows = np.flatnonzero(flows == flow)
@@ -145,7 +145,7 @@ class Framer:
             segments = self._segments.of(payloads.take(rows), senders[rows], stated[rows])
             datagrams = datagrams.replacing(rows, segments)
         packets = headers.ipv4(datagrams, protocols, *ends, numbers & 0xFFFF)
-        if len(rows := np.flatnonzero(spooled & (visits["piece"] > 0))):
+        if len(rows := np.flatnonzero(spooled & (visits["fragment"] > 0))):
             packets = packets.replacing(rows, self._fragments(packets.take(rows), visits[rows]))
         return replace(packets, lengths=np.maximum(packets.lengths, sizes))
 
@@ -158,14 +158,14 @@ class Framer:
                 self._layout.senders[visit["sender"]].mtu,
             )
             pieces.append(
-                headers.fragment(whole, int(visit["piece"]) - 1, mtu or 0, int(visit["size"])) or b""
+                headers.fragment(whole, int(visit["fragment"]) - 1, mtu or 0, int(visit["size"])) or b""
             )
         return Frames.of(pieces, visits["size"])
 
     def _outgoing(self, visits: Visits, rows: Ints, sizes: Ints) -> Outgoing:
         """The `rows` of `visits`, which are of one flow."""
         senders, seqs, tags, born, pieces = (
-            visits[key][rows].astype(np.int64) for key in ("sender", "seq", "tag", "born", "piece")
+            visits[key][rows].astype(np.int64) for key in ("sender", "seq", "tag", "created", "fragment")
         )
         layout = self._layout
         sender = layout.senders[senders[0]]
@@ -196,7 +196,7 @@ class Framer:
             originals = sender.flow.source.originals(tags)
             if not any(originals):
                 continue
-            columns = rows, tag_of_row, visits["piece"][rows], visits["size"][rows]
+            columns = rows, tag_of_row, visits["fragment"][rows], visits["size"][rows]
             for row, tag, piece, size in zip(*(column.tolist() for column in columns), strict=True):
                 original = originals[tag]
                 if original and piece and sender.mtu:

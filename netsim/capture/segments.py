@@ -22,7 +22,7 @@ class Segments:
         self._addresses = addresses
         self._terms = np.zeros((len(layout.senders), 3), np.int64)
         for sender in layout.senders:
-            if sender.name in layout.answers:
+            if sender.name in layout.ack_flows:
                 source = cast(TcpKeys, sender.flow.source)
                 both = [sender.number, addresses.peers[sender.number]]
                 self._terms[both] = source.segment_size(sender.mtu), source.window, source.window_scale

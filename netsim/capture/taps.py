@@ -47,9 +47,9 @@ def _files(layout: Layout) -> Iterator[tuple[int, _Content, str]]:
         for content, ending in _ENDINGS.items():
             if content != "cells" or place.element.carries_cells:
                 yield number, content, stem + ending
-    spellings = Counter(name.lower() for name in layout.answers)
+    spellings = Counter(name.lower() for name in layout.ack_flows)
     for number, name in enumerate(layout.flows):
-        if name in layout.answers:
+        if name in layout.ack_flows:
             yield number, "sender", _stem(name, spellings) + ".sender.pcap"
 
 
@@ -162,7 +162,7 @@ class Captures:
         """Keep `rows` for a file of senders, who see them `delay` after their time."""
         stamps = visits["time"][rows] + delay
         wanted = (
-            (visits["born"][rows] >= self._layout.warmup) & (stamps >= self._start) & (stamps < self._stop)
+            (visits["created"][rows] >= self._layout.warmup) & (stamps >= self._start) & (stamps < self._stop)
         )
         kept = _pick(visits, rows[wanted])
         kept["time"] += delay
@@ -171,8 +171,8 @@ class Captures:
 
     def _hear(self, place: int, packets: Visits) -> None:
         """Give the files of senders the acknowledgements that reach them from `place`."""
-        layout, flows = self._layout, self._answered[packets["leg"]]
-        flows[(packets["fate"] != PASSED) | (layout.leg_onward[packets["leg"], packets["exit"]] >= 0)] = -1
+        layout, flows = self._layout, self._answered[packets["hop"]]
+        flows[(packets["fate"] != PASSED) | (layout.hop_onward[packets["hop"], packets["exit"]] >= 0)] = -1
         for flow in np.unique(flows[flows >= 0]).tolist():
             self._keep(
                 self._at_senders[flow], packets, np.flatnonzero(flows == flow), layout.places[place].delay
@@ -186,7 +186,7 @@ class Captures:
             stamps = visits["time"] + tap.delay
             wanted = visits["fate"] >= FIRST_DROP if drops else visits["fate"] == PASSED
             wanted &= (
-                (visits["born"] >= self._layout.warmup) & (stamps >= self._start) & (stamps < self._stop)
+                (visits["created"] >= self._layout.warmup) & (stamps >= self._start) & (stamps < self._stop)
             )
             if not wanted.any():
                 continue
@@ -208,7 +208,7 @@ class Captures:
         """Write what waits with a time before `until`, in an order that no engine or window changes."""
         visits = join(tap.waiting)
         if tap.content == "sender":  # an acknowledgement comes before what it sets free
-            own = self._answered[visits["leg"]] < 0
+            own = self._answered[visits["hop"]] < 0
             visits = _pick(visits, np.lexsort([visits["seq"], visits["sender"], own, visits["time"]]))
         elif (np.diff(visits["time"]) <= 0).any():
             visits = _pick(visits, np.lexsort([visits[key] for key in ("cell", "seq", "sender", "time")]))
@@ -254,11 +254,11 @@ class Captures:
 
 
 def _answered_flows(layout: Layout) -> Ints:
-    """For each leg of acknowledgements, the number of their TCP flow; and -1 for the other legs."""
+    """For each hop of acknowledgements, the number of their TCP flow; and -1 for the other hops."""
     numbers, answered = {name: n for n, name in enumerate(layout.flows)}, np.full(len(layout.flows), -1)
-    for name, answer in layout.answers.items():
+    for name, answer in layout.ack_flows.items():
         answered[numbers[answer]] = numbers[name]
-    return answered[layout.leg_flow]
+    return answered[layout.hop_flow]
 
 
 def _window(layout: Layout, start: float | None, stop: float | None) -> tuple[int, int]:

@@ -50,7 +50,7 @@ class _Loops:
         self.loops: dict[str, Loop] = {}
         for name, controller in layout.controllers.items():
             gauges = {
-                key: Gauge(signal, layout, sensors, run, self._meter.watchers)
+                key: Gauge(signal, layout, sensors, run, self._meter.monitors)
                 for key, signal in signals[name].items()
             }
             knob = layout.knobs[name]

@@ -9,12 +9,12 @@ import numpy as np
 from netsim.control.signals import Signal
 from netsim.engines.stepped import SteppedRun
 from netsim.layout import Layout
-from netsim.metrics.watching import Watcher
+from netsim.metrics.monitoring import Monitor
 from netsim.records.visits import FIRST_DROP, PASSED, Visits
 from traffic.compiled import Array, Floats, Ints, lean_kernel
 
 if TYPE_CHECKING:
-    from netsim.entities.watcher import EntityWatcher
+    from netsim.entities.monitor import EntityMonitor
 
 # An event is a row of its tick, then what it adds to each total.
 _SENT, _BITS_SENT, _PASSED, _DROPPED, _DELAY, _WORK = range(6)
@@ -52,15 +52,15 @@ class Sensors:
         self._ledgers = {(s.group, s.name): _Ledger() for s in signals if s.figure != "error"}
         self._of_sender = [self._ledgers.get(("flows", sender.name)) for sender in layout.senders]
         self._at_place: list[list[tuple[_Ledger, Array, bool]]] = [[] for _ in layout.places]
-        self._ends, self._always = layout.leg_onward < 0, np.ones(layout.leg_onward.shape, bool)
+        self._ends, self._always = layout.hop_onward < 0, np.ones(layout.hop_onward.shape, bool)
         for (group, name), ledger in self._ledgers.items():
             of_flow = group == "flows"
             if of_flow:
-                legs = layout.leg_flow == list(layout.flows).index(name)
+                hops = layout.hop_flow == list(layout.flows).index(name)
             else:
-                legs = layout.leg_place == layout.place_numbers[name]
-            for place in np.unique(layout.leg_place[legs]).tolist():
-                self._at_place[place].append((ledger, legs, of_flow))
+                hops = layout.hop_place == layout.place_numbers[name]
+            for place in np.unique(layout.hop_place[hops]).tolist():
+                self._at_place[place].append((ledger, hops, of_flow))
 
     def sent(self, packets: Visits) -> None:
         if ledger := self._of_sender[packets["sender"][0]]:
@@ -68,12 +68,12 @@ class Sensors:
 
     def visited(self, place: int, packets: Visits, cells: Visits) -> None:
         here = self._layout.places[place]
-        for ledger, legs, of_flow in self._at_place[place]:
+        for ledger, hops, of_flow in self._at_place[place]:
             if of_flow:
-                ledger.enter_visits(packets, legs, self._ends, here.delay, True)
+                ledger.enter_visits(packets, hops, self._ends, here.delay, True)
             else:
                 ledger.enter_visits(
-                    cells if here.element.carries_cells else packets, legs, self._always, 0, False
+                    cells if here.element.carries_cells else packets, hops, self._always, 0, False
                 )
 
     def reached(self, tick: int) -> None:
@@ -93,14 +93,14 @@ class Gauge:
         layout: Layout,
         sensors: Sensors,
         run: SteppedRun,
-        watchers: Mapping[int, Watcher],
+        monitors: Mapping[int, Monitor],
     ) -> None:
         self._signal, self._sensors, self._per_second = signal, sensors, layout.timebase.per_second
         if signal.group == "network":
             number = layout.place_numbers[signal.name]
             self._received, self._element = partial(run.received, number), layout.places[number].element
         elif signal.figure == "error":
-            self._watcher = cast("EntityWatcher", watchers[list(layout.flows).index(signal.name)])
+            self._monitor = cast("EntityMonitor", monitors[list(layout.flows).index(signal.name)])
         self._amount = self._weight = self._latest = 0.0
 
     def read(self, tick: int) -> float:
@@ -123,7 +123,7 @@ class Gauge:
     def _sums(self, tick: int) -> tuple[float, float]:
         group, _, figure = self._signal
         if figure == "error":
-            seen = self._watcher.so_far(tick)
+            seen = self._monitor.so_far(tick)
             return seen["error"], seen["shown"]
         totals = self._sensors.totals(self._signal)
         if figure == "delay":
@@ -140,7 +140,7 @@ def _sendings(packets: Visits, events: Ints) -> int:
     for index in range(len(packets)):
         for column in range(_COLUMNS):
             events[index, column] = 0
-        events[index, 0], events[index, 1 + _SENT] = packets[index]["born"], 1
+        events[index, 0], events[index, 1 + _SENT] = packets[index]["created"], 1
         events[index, 1 + _BITS_SENT] = 8 * np.int64(packets[index]["size"])
     return len(packets)
 
@@ -150,15 +150,15 @@ def _endings(visits: Visits, counted: Array, ends: Array, delay: int, of_flow: b
     count = 0
     for index in range(len(visits)):
         visit = visits[index]
-        passed = visit["fate"] == PASSED and ends[visit["leg"], visit["exit"]]
-        if not counted[visit["leg"]] or not (passed or visit["fate"] >= FIRST_DROP):
+        passed = visit["fate"] == PASSED and ends[visit["hop"], visit["exit"]]
+        if not counted[visit["hop"]] or not (passed or visit["fate"] >= FIRST_DROP):
             continue
         for column in range(_COLUMNS):
             events[count, column] = 0
         events[count, 0] = time = visit["time"] + (delay if passed else 0)
         events[count, 1 + (_PASSED if passed else _DROPPED)] = 1
         if passed:
-            events[count, 1 + _DELAY] = time - (visit["born"] if of_flow else visit["arrived"])
+            events[count, 1 + _DELAY] = time - (visit["created"] if of_flow else visit["arrived"])
         events[count, 1 + _WORK] = 8 * np.int64(visit["size"]) * passed if of_flow else visit["busy"]
         count += 1
     return count

@@ -19,9 +19,9 @@ from netsim.records.visits import PASSED, VISIT
 from traffic.errors import InputError
 from traffic.ticks import LONGEST, NEVER
 
-_TIME, _SEQ, _SENDER, _LAST, _WAITED, _MARKS, _CELL, _EXIT, _FATE, _SPOILED = map(
+_TIME, _SEQ, _SENDER, _LAST, _WAITED, _MARKS, _CELL, _EXIT, _FATE, _CORRUPTED = map(
     list(VISIT.names or ()).index,
-    ("time", "seq", "sender", "last", "waited", "marks", "cell", "exit", "fate", "spoiled"),
+    ("time", "seq", "sender", "last", "waited", "marks", "cell", "exit", "fate", "corrupted"),
 )
 _WHOLE = -1
 """In place of a cell's number: a packet, or the last cell, which stands for it."""
@@ -45,14 +45,14 @@ class Adapter(Component):
         self._arrival = np.frombuffer(self._bytes, VISIT)
         self._start(site, IDLE, np.empty(0, np.int64))
 
-    def _start(self, site: Site, end: int, circuit_of_leg: Any) -> None:
+    def _start(self, site: Site, end: int, circuit_of_hop: Any) -> None:
         self._core = Core(end, 2, self._clock.slack)
         self._model = self._build(self._core.memory, site)
-        self._core.hold_alone(self._model, False, circuit_of_leg)
+        self._core.hold_alone(self._model, False, circuit_of_hop)
 
     def _join_run(self, routes: Routes, place: int) -> None:
         site, self._in_run = routes.site(place), True
-        self._start(site, site.end, routes.leg_circuit)
+        self._start(site, site.end, routes.hop_circuit)
 
     def resize(self, buffer: Capacity) -> None:
         self._model.resize(buffer.count, buffer.bytes)
@@ -183,13 +183,13 @@ class CellAdapter(CellComponent, Adapter):
         for cell, visit in [
             (inside.pop((v[_SENDER], v[_SEQ], _WHOLE if v[_LAST] else v[_CELL])), v) for v in cells
         ]:
-            cell.marks, cell.waited, cell.spoiled = visit[_MARKS], visit[_WAITED], bool(visit[_SPOILED])
+            cell.marks, cell.waited, cell.corrupted = visit[_MARKS], visit[_WAITED], bool(visit[_CORRUPTED])
             packet = cell.packet
             if visit[_FATE] != PASSED:
                 self.cells_dropped += 1
             elif self._goes_on(cell):
                 self._send_on(cell, packet, visit)
-            elif cell.last and not cell.spoiled:
+            elif cell.last and not cell.corrupted:
                 if self._in_run or cell.marks:
                     packet.leg, packet.marks = cell.leg, cell.marks
                 self._send_on(packet, packet, visit)

@@ -68,7 +68,7 @@ class Atm(Manageable):
         if self.managed:
             return super().stage(layout, places)
         model = cast(AtmModel, self.model(Memory(), layout.site(places[0])))
-        return KnownOnArrival(partial(model.serve_all, circuit_of_leg=layout.leg_circuit))
+        return KnownOnArrival(partial(model.serve_all, circuit_of_hop=layout.hop_circuit))
 
     def largest_packet(self) -> int:
         return LARGEST_IP_PACKET
@@ -114,9 +114,9 @@ class _Port(CellComponent):
             cell.waited = min(cell.waited + wait, clock.limit)
             fate, busy = PASSED, self._cell_ticks
             finish = self._free_at = min(now + wait + busy, clock.limit)
-        whole = cell.last and not cell.spoiled
+        whole = cell.last and not cell.corrupted
         if cell.last and self._losing.pop(circuit, None) is packet and whole:
-            whole, cell.spoiled = False, True
+            whole, cell.corrupted = False, True
             self._record_packet(cell, now, now, 0, found, BUFFER_FULL)
             self._drop(packet)
         if self._cell_log is not None:

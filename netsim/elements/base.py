@@ -209,7 +209,7 @@ class Compiled(Element):
     def stage(self, layout: Routes, places: list[int]) -> Stage:
         site = layout.site(places[0])
         core = Core(site.end, logs=2)
-        return Alone(core, self.model(core.memory, site), self.carries_cells, layout.leg_circuit)
+        return Alone(core, self.model(core.memory, site), self.carries_cells, layout.hop_circuit)
 
     def _joins_core(self) -> bool:
         """A subclass that has a `component` of its own, or sets `compiled` to False, is run by that component."""

@@ -84,12 +84,12 @@ class CellComponent(Component):
 
     def put(self, packet: Any) -> None:
         if isinstance(packet, Cell):
-            self.received += packet.last and not packet.spoiled
+            self.received += packet.last and not packet.corrupted
             return self._take(packet)
         self.received += 1
-        count, leg = int(cells_in(packet.size)), getattr(packet, "leg", 0)
+        count, hop = int(cells_in(packet.size)), getattr(packet, "hop", 0)
         for number in range(count):
-            self._take(Cell(packet, number, number == count - 1, leg, getattr(packet, "marks", 0)))
+            self._take(Cell(packet, number, number == count - 1, hop, getattr(packet, "marks", 0)))
 
     def _take(self, cell: Cell) -> None:
         raise NotImplementedError

@@ -27,9 +27,9 @@ class KnownOnArrival:
 class Alone:
     """A stage whose model has an event core to itself."""
 
-    def __init__(self, core: Core, model: Model, carries_cells: bool, circuit_of_leg: Ints) -> None:
+    def __init__(self, core: Core, model: Model, carries_cells: bool, circuit_of_hop: Ints) -> None:
         self._core = core
-        core.hold_alone(model, carries_cells, circuit_of_leg)
+        core.hold_alone(model, carries_cells, circuit_of_hop)
 
     def advance(self, arrivals: Visits, until: int) -> tuple[Visits, Visits]:
         self._core.run(arrivals, until)

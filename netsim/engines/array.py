@@ -21,12 +21,12 @@ class _Outlet:
     """Carries the packets, or the cells, that leave one place to the stages that they reach next."""
 
     def __init__(
-        self, layout: Layout, place: int, onward: Ints, stage_of_leg: Ints, inlets: list[list[Backlog]]
+        self, layout: Layout, place: int, onward: Ints, stage_of_hop: Ints, inlets: list[list[Backlog]]
     ) -> None:
         self._onward, self._delay, self._end = onward, layout.places[place].delay, layout.end
-        reached = onward[layout.legs_at(place)]
-        stages = sorted(set(stage_of_leg[reached[reached >= 0]].tolist()))
-        self._way_of_leg = np.searchsorted(stages, stage_of_leg) if len(stages) > 1 else stage_of_leg
+        reached = onward[layout.hops_at(place)]
+        stages = sorted(set(stage_of_hop[reached[reached >= 0]].tolist()))
+        self._way_of_hop = np.searchsorted(stages, stage_of_hop) if len(stages) > 1 else stage_of_hop
         self._backlogs = [Backlog() for _ in stages]
         for stage, backlog in zip(stages, self._backlogs, strict=True):
             inlets[stage].append(backlog)
@@ -34,7 +34,7 @@ class _Outlet:
     def carry(self, visits: Visits, borrowed: bool) -> None:
         if self._backlogs and len(visits):
             arrivals = forward(visits, self._onward, self._delay, self._end)
-            parts = split(copy_of(arrivals) if borrowed else arrivals, self._way_of_leg, len(self._backlogs))
+            parts = split(copy_of(arrivals) if borrowed else arrivals, self._way_of_hop, len(self._backlogs))
             for backlog, part in zip(self._backlogs, parts, strict=True):
                 backlog.add(part)
 
@@ -51,16 +51,16 @@ class _Network:
         stage_of_place = np.zeros(len(layout.places), np.int64)
         for stage, group in enumerate(self._groups):
             stage_of_place[group.places] = stage
-        self.stage_of_leg = stage_of_place[layout.leg_place]
-        cells_at = np.array([place.element.carries_cells for place in layout.places])[layout.leg_place]
+        self.stage_of_hop = stage_of_place[layout.hop_place]
+        cells_at = np.array([place.element.carries_cells for place in layout.places])[layout.hop_place]
         self._steps = np.full(len(layout.places), WINDOW + WINDOW // 2)
-        self._steps[layout.leg_place[cells_at & ~layout.leg_gets_cells]] = WINDOW // 12
+        self._steps[layout.hop_place[cells_at & ~layout.hop_gets_cells]] = WINDOW // 12
         self.inlets: list[list[Backlog]] = [[] for _ in self._groups]
-        within = self.stage_of_leg[layout.leg_onward] == self.stage_of_leg[:, None]
-        as_cells = layout.leg_keeps_cells[:, None]
-        tables = [np.where(within | kept, DELIVERED, layout.leg_onward) for kept in (as_cells, ~as_cells)]
+        within = self.stage_of_hop[layout.hop_onward] == self.stage_of_hop[:, None]
+        as_cells = layout.hop_keeps_cells[:, None]
+        tables = [np.where(within | kept, DELIVERED, layout.hop_onward) for kept in (as_cells, ~as_cells)]
         self._outlets = {
-            place: [_Outlet(layout, place, onward, self.stage_of_leg, self.inlets) for onward in tables]
+            place: [_Outlet(layout, place, onward, self.stage_of_hop, self.inlets) for onward in tables]
             for group in self._groups
             for place in group.places
         }
@@ -116,7 +116,7 @@ def run(layout: Layout, observers: Sequence[Observer], window: int | None = None
     network, senders = _Network(layout, observers, window), open_loop(layout)
     backlogs = [Backlog() for _ in senders]
     for sender, backlog in zip(senders, backlogs, strict=True):
-        network.inlets[network.stage_of_leg[sender.first_leg]].append(backlog)
+        network.inlets[network.stage_of_hop[sender.first_hop]].append(backlog)
     for until in windows(layout, senders, backlogs, observers, window or WINDOW):
         done = False
         while not done:

@@ -55,11 +55,11 @@ def merge(batches: list[Visits]) -> Visits:
     return _merge(visits, np.cumsum([0, *map(len, batches)]))
 
 
-def split(visits: Visits, group_of_leg: Ints, groups: int) -> list[Visits]:
+def split(visits: Visits, group_of_hop: Ints, groups: int) -> list[Visits]:
     """The records of each group, in their order."""
     if groups == 1:
         return [visits]
-    grouped, bounds = _split(visits, group_of_leg, groups)
+    grouped, bounds = _split(visits, group_of_hop, groups)
     return [grouped[bounds[group] : bounds[group + 1]] for group in range(groups)]
 
 
@@ -144,15 +144,15 @@ def _merge(visits: Visits, bounds: Ints) -> Visits:
 
 
 @kernel
-def _split(visits: Visits, group_of_leg: Ints, groups: int) -> tuple[Visits, Ints]:
+def _split(visits: Visits, group_of_hop: Ints, groups: int) -> tuple[Visits, Ints]:
     bounds = np.zeros(groups + 2, np.int64)
     for index in range(len(visits)):
-        bounds[group_of_leg[visits[index]["leg"]] + 2] += 1
+        bounds[group_of_hop[visits[index]["hop"]] + 2] += 1
     for group in range(2, groups + 2):
         bounds[group] += bounds[group - 1]
     grouped = np.empty(len(visits), VISIT)
     for index in range(len(visits)):
-        group = group_of_leg[visits[index]["leg"]] + 1
+        group = group_of_hop[visits[index]["hop"]] + 1
         grouped[bounds[group]] = visits[index]
         bounds[group] += 1
     return grouped, bounds
@@ -160,15 +160,15 @@ def _split(visits: Visits, group_of_leg: Ints, groups: int) -> tuple[Visits, Int
 
 @kernel
 def forward(visits: Visits, onward: Ints, delay: int, end: int) -> Visits:
-    """Turn `visits`, in place, into arrivals: those that passed, have an `onward` leg and reach it in time."""
+    """Turn `visits`, in place, into arrivals: those that passed, have an `onward` hop and reach it in time."""
     count = 0
     for index in range(len(visits)):
         visit = visits[index]
-        leg = onward[visit["leg"], visit["exit"]]
-        if visit["fate"] == PASSED and leg >= 0 and visit["time"] + delay < end:
+        hop = onward[visit["hop"], visit["exit"]]
+        if visit["fate"] == PASSED and hop >= 0 and visit["time"] + delay < end:
             visit["time"] += delay
-            visit["leg"], visit["busy"], visit["exit"], visit["collisions"], visit["crossings"] = (
-                leg,
+            visit["hop"], visit["busy"], visit["exit"], visit["collisions"], visit["crossings"] = (
+                hop,
                 0,
                 0,
                 0,

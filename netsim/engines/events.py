@@ -23,7 +23,7 @@ _RECORDS_EACH, _FEWEST_RECORDS, _MOST_RECORDS = 1024, 2**13, 2**19
 
 
 def tcp_flows(layout: Layout) -> list[str]:
-    return [name for name in layout.answers if layout.flows[name].count]
+    return [name for name in layout.ack_flows if layout.flows[name].count]
 
 
 def start_tcp(
@@ -37,9 +37,9 @@ def start_tcp(
 
 
 def _is_heard(layout: Layout) -> Array:
-    """By leg: whether its sender hears of deliveries."""
+    """By hop: whether its sender hears of deliveries."""
     return np.array([isinstance(flow.source, Injected) for flow in layout.flows.values()], bool)[
-        layout.leg_flow
+        layout.hop_flow
     ]
 
 
@@ -54,10 +54,10 @@ class EventStage:
         flows = [name for name in tcp_flows(layout) if inside[layout.paths[name][0]]]
         self.core = core = Core(layout.end, 2 * len(places) + LOGS_OF_A_FLOW * len(flows) + 1)
         for number in places:
-            place, legs = layout.places[number], layout.legs_at(number)
-            element, onward = cast(Compiled, place.element), layout.leg_onward[legs]
+            place, hops = layout.places[number], layout.hops_at(number)
+            element, onward = cast(Compiled, place.element), layout.hop_onward[hops]
             feeds_core = (
-                inside[layout.leg_place[onward[onward >= 0]]].any() or layout.shared(_is_heard)[legs].any()
+                inside[layout.hop_place[onward[onward >= 0]]].any() or layout.shared(_is_heard)[hops].any()
             )
             core.add(
                 element.model(core.memory, layout.site(number)),
@@ -67,7 +67,7 @@ class EventStage:
             )
         core.wire(layout, places)
         self._transfers = start_tcp(core, layout, flows, observers)
-        logs, all_logs = len(places) + 2 * len(flows), len(layout.places) + 2 * len(layout.answers)
+        logs, all_logs = len(places) + 2 * len(flows), len(layout.places) + 2 * len(layout.ack_flows)
         room = min(
             max(_RECORDS_EACH * logs, _FEWEST_RECORDS), max(_MOST_RECORDS * logs // all_logs, 64 * logs)
         )

@@ -18,24 +18,24 @@ class Group(NamedTuple):
 
 def groups(layout: Layout) -> list[Group]:
     """The strongly connected parts of the network, upstream first."""
-    legs, exits = np.nonzero(layout.leg_onward >= 0)
-    tails, heads = layout.leg_place[legs], layout.leg_place[layout.leg_onward[legs, exits]]
-    if layout.answers:
-        other_way = layout.answers | {acks: name for name, acks in layout.answers.items()}
+    hops, exits = np.nonzero(layout.hop_onward >= 0)
+    tails, heads = layout.hop_place[hops], layout.hop_place[layout.hop_onward[hops, exits]]
+    if layout.ack_flows:
+        other_way = layout.ack_flows | {acks: name for name, acks in layout.ack_flows.items()}
         starts = np.array(
             [layout.paths[other_way[name]][0] if name in other_way else -1 for name in layout.flows]
         )
-        last = np.flatnonzero((layout.leg_onward[:, 0] < 0) & (starts[layout.leg_flow] >= 0))
+        last = np.flatnonzero((layout.hop_onward[:, 0] < 0) & (starts[layout.hop_flow] >= 0))
         tails, heads = (
-            np.append(tails, layout.leg_place[last]),
-            np.append(heads, starts[layout.leg_flow[last]]),
+            np.append(tails, layout.hop_place[last]),
+            np.append(heads, starts[layout.hop_flow[last]]),
         )
     count = len(layout.places)
     tails, heads = np.divmod(np.unique(tails * count + heads), count)
     _, labels = connected_components(
         coo_array((np.ones(len(tails)), (tails, heads)), (count, count)), connection="strong"
     )
-    upstream: dict[int, set[int]] = {label: set() for label in labels[np.unique(layout.leg_place)].tolist()}
+    upstream: dict[int, set[int]] = {label: set() for label in labels[np.unique(layout.hop_place)].tolist()}
     loops = set[int]()
     for tail, head in zip(labels[tails].tolist(), labels[heads].tolist(), strict=True):
         (loops if tail == head else upstream[head]).add(tail)

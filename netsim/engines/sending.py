@@ -60,12 +60,12 @@ def windows(
 def unpacked(batch: Visits, clock: Clock, flow_id: Any, station: str | None) -> Iterator[Packet]:
     """One sender's records as the packets that components take."""
     tick = 1 / clock.timebase.per_second
-    sender, leg = int(batch["sender"][0]), int(batch["leg"][0])
+    sender, hop = int(batch["sender"][0]), int(batch["hop"][0])
     first = rank(sender, 0)
-    columns = (batch[name].tolist() for name in ("born", "size", "seq", "tag", "piece"))
+    columns = (batch[name].tolist() for name in ("created", "size", "seq", "tag", "fragment"))
     for born, size, seq, tag, piece in zip(*columns, strict=True):
         yield Packet(
-            size, flow_id, seq, born * tick, station, None, first + seq, born, sender, leg, tag, piece
+            size, flow_id, seq, born * tick, station, None, first + seq, born, sender, hop, tag, piece
         )
 
 

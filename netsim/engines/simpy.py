@@ -24,7 +24,7 @@ _REPORT_EVERY = 4096
 
 
 class _Router:
-    """What an element's `out` is in a scenario: it passes each packet to the next leg of its own route."""
+    """What an element's `out` is in a scenario: it passes each packet to the next hop of its own route."""
 
     def __init__(
         self,
@@ -37,9 +37,9 @@ class _Router:
         self._onward, self._keeps_cells, self._entrances = onward, keeps_cells, entrances
 
     def put(self, packet: Any) -> None:
-        leg = packet.leg = self._onward[packet.leg]
-        if leg >= 0:
-            self._entrances[leg](packet)
+        hop = packet.leg = self._onward[packet.leg]
+        if hop >= 0:
+            self._entrances[hop](packet)
         elif packet.sender in self._receivers:
             self._receivers[packet.sender](packet)
 
@@ -100,16 +100,16 @@ class SimpyRun(SteppedRun):
         self.components = [self._component(place) for place in layout.places]
         for number, component in enumerate(self.components):
             component._join_run(layout, number)
-        self._entrances = [self.components[place].put for place in layout.leg_place.tolist()]
+        self._entrances = [self.components[place].put for place in layout.hop_place.tolist()]
         self._hosts: TcpHosts | None = None
         self._unreported = 0
         # A report takes time for each TCP flow.
-        self._report_every = max(_REPORT_EVERY, min(64 * len(layout.answers), 2**18))
+        self._report_every = max(_REPORT_EVERY, min(64 * len(layout.ack_flows), 2**18))
         size = window or int(np.clip(2**16 // max(len(layout.senders), 1), 64, 2048))
         for sender in self._open_loop:
             records = self._tidily(batches(layout, sender, size, observers))
             feeder = Feeder(self.env, records, sender.label, sender.flow.station)
-            feeder.out = self.components[layout.leg_place[sender.first_leg]]
+            feeder.out = self.components[layout.hop_place[sender.first_hop]]
         self._wire()
 
     def _component(self, place: Place) -> Component:
@@ -123,19 +123,19 @@ class SimpyRun(SteppedRun):
         receivers: dict[int, Callable[[Packet], None]] = {
             number: partial(_tell, injector) for number, injector in self._receivers.items()
         }
-        if layout.answers:
+        if layout.ack_flows:
             self._hosts = TcpHosts(self.clock, layout, self._observers, self._launch)
-            for name in chain.from_iterable(layout.answers.items()):
+            for name in chain.from_iterable(layout.ack_flows.items()):
                 receivers |= dict.fromkeys(
                     (sender.number for sender in layout.senders_of(name)), self._hosts.put
                 )
-        keeps_cells = layout.leg_keeps_cells.tolist()
+        keeps_cells = layout.hop_keeps_cells.tolist()
         routers = [
             _Router(onward, keeps_cells, self._entrances, receivers)
-            for onward in layout.leg_onward.T.tolist()
+            for onward in layout.hop_onward.T.tolist()
         ]
-        heard = np.isin(layout.leg_sender, list(receivers))
-        leads_on = set(layout.leg_place[(layout.leg_onward[:, 0] >= 0) | heard].tolist())
+        heard = np.isin(layout.hop_sender, list(receivers))
+        leads_on = set(layout.hop_place[(layout.hop_onward[:, 0] >= 0) | heard].tolist())
         for number, (place, component) in enumerate(zip(layout.places, self.components, strict=True)):
             # Deliveries are read from the visits, so a path's end needs no event unless a sender listens.
             component.out = routers[0] if number in leads_on else None

@@ -87,7 +87,7 @@ class CoreRun(SteppedRun):
         paced: Collection[str] = (),
     ) -> None:
         super().__init__(layout, observers, paced)
-        used = [place for place in range(len(layout.places)) if len(layout.legs_at(place))]
+        used = [place for place in range(len(layout.places)) if len(layout.hops_at(place))]
         self._stage = stage = EventStage(layout, used, observers, window)
         self._models = dict(zip(used, stage.core.models, strict=True))
         self._outbox, self._listener = open_outbox(stage.core), listener(stage.core)

@@ -32,7 +32,7 @@ def ticking(source: EntityKeys, emission: Emission) -> tuple[int, int]:
 
 
 class World:
-    """A host's ticks and true paths. They follow from the emission alone, so a watcher can make them again.
+    """A host's ticks and true paths. They follow from the emission alone, so a monitor can make them again.
 
     A step is one of the host's ticks, counted from 0; times are the network's ticks from the flow's start.
     """

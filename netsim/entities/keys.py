@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, model_validator
 
 import predictors.motion
-from netsim.metrics.watching import WatchedSource
+from netsim.metrics.monitoring import MonitoredSource
 from predictors.motion import MotionPredictor, Space
 from traffic.kinds import (
     Described,
@@ -47,8 +47,8 @@ _AnyPredictor = Annotated[
 ]
 
 
-class EntityKeys(WatchedSource):
-    """All of `Entities` that its hosts and its watcher read."""
+class EntityKeys(MonitoredSource):
+    """All of `Entities` that its hosts and its monitor read."""
 
     hosts: Integer = Field(20, ge=1, le=10_000)
     """Each is a sender and an Ethernet station. A flow's `count` repeats all hosts, with entities of their own."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from netsim.entities.host import HEADERS, Announced, Host
 from netsim.entities.keys import EntityKeys
-from netsim.entities.watcher import EntityWatcher
-from netsim.metrics.watching import Watcher
+from netsim.entities.monitor import EntityMonitor
+from netsim.metrics.monitoring import Monitor
 from predictors.motion.wire import SPARE_BYTES
 from traffic.formats import dis
 from traffic.formats.frames import Frames
@@ -27,8 +27,8 @@ class Entities(EntityKeys):
     def _traits(self, copies: int) -> Traits:
         return Traits(burst=1 / self.tick, memory=_MANOEUVRE / self.entities / copies, period=1 / self.tick)
 
-    def watcher(self) -> type[Watcher]:
-        return EntityWatcher
+    def monitor(self) -> type[Monitor]:
+        return EntityMonitor
 
     def emit(self, emission: Emission) -> Iterator[Block]:
         host = Host(self, emission)

@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.entities.frames import FrameClock
 from netsim.entities.host import Announced, World
-from netsim.metrics.watching import DROPPED, IN_FLIGHT
+from netsim.metrics.monitoring import DROPPED, IN_FLIGHT
 from predictors.motion import Hold, Receiver, Updates
 from traffic.compiled import Array, Floats, Ints
 from traffic.sources.base import Emission

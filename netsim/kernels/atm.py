@@ -36,17 +36,17 @@ def _on_arrival(core: Record, port: Record, cell: Record) -> int:
 
 
 @lean_kernel
-def _switch_all(address: int, cells: Visits, circuit_of_leg: Ints, packets: Visits) -> int:
+def _switch_all(address: int, cells: Visits, circuit_of_hop: Ints, packets: Visits) -> int:
     count = 0
     for index in range(len(cells)):
         cell = cells[index]
-        corrupted = _switch(at(address, _PORT), cell, circuit_of_leg[np.uint64(cell["leg"])])
-        if cell["last"] and not cell["spoiled"]:
+        corrupted = _switch(at(address, _PORT), cell, circuit_of_hop[np.uint64(cell["hop"])])
+        if cell["last"] and not cell["corrupted"]:
             packets[count] = cell
             packet = packets[count]
             as_packet(packet)
             if corrupted:
-                packet["fate"], packet["time"], packet["busy"], cell["spoiled"] = (
+                packet["fate"], packet["time"], packet["busy"], cell["corrupted"] = (
                     BUFFER_FULL,
                     cell["arrived"],
                     0,
@@ -64,6 +64,6 @@ class AtmModel(Model):
         self.record["cell_ticks"] = cell_ticks
         memory.point(self.record["losing"], np.full(circuits, -1))
 
-    def serve_all(self, arrivals: Visits, circuit_of_leg: Ints) -> tuple[Visits, Visits]:
+    def serve_all(self, arrivals: Visits, circuit_of_hop: Ints) -> tuple[Visits, Visits]:
         cells, packets = segment(arrivals), np.empty(len(arrivals), VISIT)
-        return packets[: _switch_all(self.address, cells, circuit_of_leg, packets)], cells
+        return packets[: _switch_all(self.address, cells, circuit_of_hop, packets)], cells

@@ -77,7 +77,7 @@ class Core:
         self.attendants[model.address] = model.attend
 
     def hold_alone(self, model: Model, carries_cells: bool, circuits: Ints) -> None:
-        """Make `model` the only one. `circuits` numbers them by leg."""
+        """Make `model` the only one. `circuits` numbers them by hop."""
         self.add(model, 0, carries_cells, feeds_core=False)
         self.record["sole"] = model.address
         self.memory.point(self.record["circuits"], circuits)
@@ -87,10 +87,10 @@ class Core:
         """Connect the models, which stand at these places."""
         by_place, core, point = np.zeros(len(routes.places), np.int64), self.record, self.memory.point
         by_place[places] = [model.address for model in self.models]
-        point(core["models"], by_place[routes.leg_place])
-        point(core["onward"], routes.leg_onward)
-        point(core["keeps_cells"], routes.leg_keeps_cells)
-        point(core["circuits"], routes.leg_circuit)
+        point(core["models"], by_place[routes.hop_place])
+        point(core["onward"], routes.hop_onward)
+        point(core["keeps_cells"], routes.hop_keeps_cells)
+        point(core["circuits"], routes.hop_circuit)
         lazy = [model.address for model in self.models if model.handlers.on_timer]
         point(core["lazy_models"], np.array(lazy, np.int64))
 
@@ -150,7 +150,7 @@ def _entered(core: Record, visit: Record) -> Record:
     """The packet for an arrival from outside."""
     packet = at(take(core["packets"]), PACKET)
     copy_visit(address_of(packet), address_of(visit))
-    packet["target"], packet["owner"], packet["next"] = model_at(core, whole(packet["leg"])), 0, 0
+    packet["target"], packet["owner"], packet["next"] = model_at(core, whole(packet["hop"])), 0, 0
     return packet
 
 

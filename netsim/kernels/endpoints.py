@@ -23,21 +23,21 @@ from traffic.ticks import NEVER
 
 SENDER = record("log", next=VISIT)
 """`next` is its next packet, but for the time and size. All that it sends is copied to `log`."""
-NOTICE = record("address sender seq size leg time")
+NOTICE = record("address sender seq size hop time")
 """A row of the core's outbox: a packet that Python must hear of."""
 _VISIT_BYTES, _NOTICE_BYTES = VISIT.itemsize, NOTICE.itemsize
 
 
-def prepare_senders(senders: np.ndarray, numbers: list[int], first_legs: list[int], log: int) -> None:
+def prepare_senders(senders: np.ndarray, numbers: list[int], first_hops: list[int], log: int) -> None:
     senders["log"], packets = log, senders["next"]
-    packets["sender"], packets["leg"], packets["cell"] = numbers, first_legs, NOT_A_CELL
+    packets["sender"], packets["hop"], packets["cell"] = numbers, first_hops, NOT_A_CELL
 
 
 @subroutine
 def _notify(core: Record, packet: Record) -> None:
     notice = at(append(core, core["outbox"], whole(_NOTICE_BYTES)), NOTICE)
     notice["address"], notice["sender"], notice["seq"] = address_of(packet), packet["sender"], packet["seq"]
-    notice["size"], notice["leg"], notice["time"] = packet["size"], packet["leg"], core["now"]
+    notice["size"], notice["hop"], notice["time"] = packet["size"], packet["hop"], core["now"]
 
 
 @subroutine
@@ -47,13 +47,13 @@ def send(core: Record, sender: Record, owner: Record, size: int) -> int:
     copy_visit(address_of(packet), address_of(sender["next"]))
     sender["next"]["seq"] += 1
     owner["references"] += 1
-    packet["time"] = packet["born"] = core["now"]
+    packet["time"] = packet["created"] = core["now"]
     packet["size"], packet["tag"], packet["owner"], packet["next"] = size, packet["seq"], address_of(owner), 0
     copy_visit(append(core, sender["log"], whole(_VISIT_BYTES)), address_of(packet))
     if not core["models"]["rows"]:  # the network runs in SimPy
         _notify(core, packet)
         return address_of(packet)
-    packet["target"] = model_at(core, whole(packet["leg"]))
+    packet["target"] = model_at(core, whole(packet["hop"]))
     # What has just been sent is due at once, so a plain list spares it the calendar.
     if not core["sent_first"]:
         core["sent_first"] = core["sent_last"] = address_of(packet)

@@ -67,7 +67,7 @@ CORE = record(
 )
 """`slack` is how many ticks ahead a departure counts as due. `sole` is the model of a core that has only one.
 
-`onward`, `keeps_cells`, `circuits` and `models` are by leg. A leg that lies outside the core has the model 0.
+`onward`, `keeps_cells`, `circuits` and `models` are by hop. A hop that lies outside the core has the model 0.
 """
 _BOOL = np.dtype(np.bool_)
 
@@ -116,7 +116,7 @@ def rank_of(packet: Record) -> int:
 @folded
 def circuit_of(core: Record, packet: Record) -> int:
     """The number, within its element, of the flow copy that a packet belongs to."""
-    return int(rows(core["circuits"], WORD)[np.uint64(packet["leg"])])
+    return int(rows(core["circuits"], WORD)[np.uint64(packet["hop"])])
 
 
 @folded
@@ -169,17 +169,17 @@ def log_visit(core: Record, model: Record, packet: Record) -> None:
 @subroutine
 def _log_cell(core: Record, model: Record, cell: Record) -> None:
     _log_copy(core, model["cell_log"], cell)
-    if cell["last"] and not cell["spoiled"]:
+    if cell["last"] and not cell["corrupted"]:
         as_packet(_log_copy(core, model["packet_log"], cell))
 
 
 @subroutine
 def corrupt(core: Record, model: Record, cell: Record, time: int, fate: int) -> None:
     """If `cell` ends a packet that is not yet counted as dropped, count it so, and tell the ports that follow."""
-    if cell["last"] and not cell["spoiled"]:
+    if cell["last"] and not cell["corrupted"]:
         visit = _log_copy(core, model["packet_log"], cell)
         as_packet(visit)
-        visit["time"], visit["busy"], visit["fate"], cell["spoiled"] = time, 0, fate, 1
+        visit["time"], visit["busy"], visit["fate"], cell["corrupted"] = time, 0, fate, 1
 
 
 @folded
@@ -199,8 +199,8 @@ def discard(core: Record, packet: Record) -> None:
 
 
 @folded
-def model_at(core: Record, leg: int) -> int:
-    return int(core["sole"] or rows(core["models"], WORD)[np.uint64(leg)])
+def model_at(core: Record, hop: int) -> int:
+    return int(core["sole"] or rows(core["models"], WORD)[np.uint64(hop)])
 
 
 @folded
@@ -208,15 +208,15 @@ def _route(core: Record, model: Record, packet: Record) -> int:
     """Make a departure into an arrival, and give the actor that it reaches; 0 if there is none."""
     if not model["feeds_core"] or packet["fate"] != PASSED:
         return 0
-    leg = np.uint64(packet["leg"])
-    if packet["cell"] != NOT_A_CELL and not rows(core["keeps_cells"], _BOOL)[leg]:
-        if not packet["last"] or packet["spoiled"]:
+    hop = np.uint64(packet["hop"])
+    if packet["cell"] != NOT_A_CELL and not rows(core["keeps_cells"], _BOOL)[hop]:
+        if not packet["last"] or packet["corrupted"]:
             return 0
         as_packet(at(address_of(packet), VISIT))
-    onward = matrix(core["onward"], WORD)[leg, np.uint64(packet["exit"])]
+    onward = matrix(core["onward"], WORD)[hop, np.uint64(packet["exit"])]
     if onward < 0:
         return int(packet["owner"])
-    packet["leg"], packet["busy"], packet["exit"], packet["collisions"], packet["crossings"] = (
+    packet["hop"], packet["busy"], packet["exit"], packet["collisions"], packet["crossings"] = (
         onward,
         0,
         0,

@@ -37,7 +37,7 @@ def cautions(
     for name, figures in flows.items():
         if name in layout.controllers and layout.controllers[name].path:
             continue  # a controller's messages are always few
-        if name in layout.answers.values():
+        if name in layout.ack_flows.values():
             continue  # whatever holds for acknowledgements is said of their flow
         begun = figures.get("transfers_begun", 0)
         if begun - figures.get("transfers_completed", 0) > 0.05 * begun:

@@ -10,7 +10,7 @@ from netsim.records.visits import EMPTIES, FILLS, HELD, PASSED, STARTS_RUN, Visi
 from traffic.compiled import Array, Floats, Ints, folded, lean_kernel
 from traffic.ticks import NEVER
 
-_LEG = record("flow makes_cells histogram run")
+_HOP = record("flow makes_cells histogram run")
 """`histogram` is the flow's if its cells end there, and else -1. `run` is its current run of losses."""
 _PORT = record("histogram in_order filling_wait overflows_until runs lost longest_run")
 """A cell that waits `filling_wait` fills a port that is `in_order` to its overflow level."""
@@ -30,13 +30,13 @@ class CellMeter:
         self._flow_rows: dict[int, int] = {}
         if not lines:
             return
-        at_port = np.isin(layout.leg_place, list(lines))
-        crossing = np.unique(layout.leg_flow[at_port])
+        at_port = np.isin(layout.hop_place, list(lines))
+        crossing = np.unique(layout.hop_flow[at_port])
         self._flow_rows = {flow: row for row, flow in enumerate(crossing.tolist())}
-        self._legs = legs = np.zeros(len(at_port), _LEG)
-        legs["flow"], legs["makes_cells"] = layout.leg_flow, at_port
-        legs["makes_cells"][layout.leg_onward[at_port & layout.leg_keeps_cells, 0]] = False
-        legs["histogram"] = np.where(layout.leg_keeps_cells, -1, np.searchsorted(crossing, layout.leg_flow))
+        self._hops = hops = np.zeros(len(at_port), _HOP)
+        hops["flow"], hops["makes_cells"] = layout.hop_flow, at_port
+        hops["makes_cells"][layout.hop_onward[at_port & layout.hop_keeps_cells, 0]] = False
+        hops["histogram"] = np.where(layout.hop_keeps_cells, -1, np.searchsorted(crossing, layout.hop_flow))
         for row, (place, line) in enumerate(lines.items(), len(crossing)):
             port = self._ports[place] = np.zeros(1, _PORT)
             port["histogram"], port["in_order"] = row, not line or line.in_order
@@ -49,7 +49,7 @@ class CellMeter:
                 cells,
                 self._edges,
                 self._batches,
-                self._legs,
+                self._hops,
                 self._bins,
                 spans,
                 self._ports[place],
@@ -85,7 +85,7 @@ def _count(
     cells: Visits,
     edges: Ints,
     batch_of_bin: Ints,
-    legs: Array,
+    hops: Array,
     bins: Array,
     spans: Floats,
     ports: Array,
@@ -96,10 +96,10 @@ def _count(
     port, end, came = ports[0], edges[-2], whole(0)
     for index in range(len(cells)):
         cell = cells[index]
-        leg, arrived = legs[np.uint64(cell["leg"])], cell["arrived"]
+        hop, arrived = hops[np.uint64(cell["hop"])], cell["arrived"]
         came = bin_of(edges, came, arrived)
-        totals = bins[np.uint64(leg["flow"]), np.uint64(came)]
-        totals["cells"] += leg["makes_cells"]
+        totals = bins[np.uint64(hop["flow"]), np.uint64(came)]
+        totals["cells"] += hop["makes_cells"]
         if cell["crossings"] & FILLS:
             _step(spans, OVERFLOWING, edges, arrived, came, whole(1))
         if cell["crossings"] & EMPTIES:
@@ -107,17 +107,17 @@ def _count(
         if cell["fate"] == HELD:
             continue
         if cell["crossings"] & STARTS_RUN:
-            leg["run"] = 0
+            hop["run"] = 0
         if cell["fate"] != PASSED:
             totals["cells_lost"] += 1
             if came:
-                leg["run"] += 1
-                port["runs"] += leg["run"] == 1
+                hop["run"] += 1
+                port["runs"] += hop["run"] == 1
                 port["lost"] += 1
-                port["longest_run"] = max(port["longest_run"], leg["run"])
+                port["longest_run"] = max(port["longest_run"], hop["run"])
             continue
         if port["in_order"]:
-            leg["run"], start, stop = (
+            hop["run"], start, stop = (
                 0,
                 max(arrived, port["overflows_until"]),
                 cell["time"] - port["filling_wait"],
@@ -141,5 +141,5 @@ def _count(
                 batch_of_bin[came],
                 cell["time"] - cell["busy"] - arrived,
             )
-            if leg["histogram"] >= 0:
-                add_value(histogram, extremes, leg["histogram"], batch_of_bin[came], cell["waited"])
+            if hop["histogram"] >= 0:
+                add_value(histogram, extremes, hop["histogram"], batch_of_bin[came], cell["waited"])

@@ -17,9 +17,9 @@ _CLASSES = 8
 
 
 def _rows(layout: Layout) -> tuple[Ints, Ints, Ints]:
-    """A row for each class at each place that has several: its place, its class, and each such leg's row."""
+    """A row for each class at each place that has several: its place, its class, and each such hop's row."""
     classes = np.array([flow.traffic_class for flow in layout.flows.values()], np.int64)
-    keys = layout.leg_place * _CLASSES + classes[layout.leg_flow]
+    keys = layout.hop_place * _CLASSES + classes[layout.hop_flow]
     met = np.unique(keys)
     shared = met[np.bincount(met // _CLASSES)[met // _CLASSES] > 1]
     return shared // _CLASSES, shared % _CLASSES, np.searchsorted(shared, keys)
@@ -29,7 +29,7 @@ class ClassMeter:
     """`edges` part the warm-up, the batches and what lies past the end."""
 
     def __init__(self, layout: Layout, edges: Ints) -> None:
-        places, _, self._row_of_leg = layout.shared(_rows)
+        places, _, self._row_of_hop = layout.shared(_rows)
         self._cell_bits = {n: CELL_BITS * layout.places[n].element.carries_cells for n in places.tolist()}
         self._edges, self._totals = edges, np.zeros((len(places), len(edges) - 1, 5))
         self._histograms = np.zeros((len(places), BATCHES, BUCKETS), np.uint32)
@@ -38,7 +38,7 @@ class ClassMeter:
     def visited(self, place: int, packets: Visits, cells: Visits) -> None:
         if (bits := self._cell_bits.get(place)) is not None:
             count_classes(
-                cells if bits else packets, self._edges, self._row_of_leg, bits, self._totals,
+                cells if bits else packets, self._edges, self._row_of_hop, bits, self._totals,
                 self._histograms, self._extremes,
             )  # fmt: skip
 

@@ -39,7 +39,7 @@ class Contention:
         self._active, self._bits = (groups.flows[key].sum(axis=1) for key in ("active", "bits_sent"))
         self._places_of: list[list[int]] = [[] for _ in self._flows]
         self._flows_at: list[set[int]] = [set() for _ in layout.places]
-        pairs = np.unique(layout.leg_flow * len(layout.places) + layout.leg_place)
+        pairs = np.unique(layout.hop_flow * len(layout.places) + layout.hop_place)
         for flow, place in (divmod(pair, len(layout.places)) for pair in pairs.tolist()):
             self._places_of[flow].append(place)
             self._flows_at[place].add(flow)

@@ -112,11 +112,11 @@ def count_sent(packets: Visits, edges: Ints, bins: Array) -> int:
     """Gives how many of the packets are a datagram's later fragments."""
     index = at = all_fragments = 0
     while index < len(packets):
-        at = bin_of(edges, at, packets[index]["born"])
+        at = bin_of(edges, at, packets[index]["created"])
         first, size, fragments = index, 0, 0
-        while index < len(packets) and packets[index]["born"] < edges[at + 1]:
+        while index < len(packets) and packets[index]["created"] < edges[at + 1]:
             size += packets[index]["size"]
-            fragments += packets[index]["piece"] > 1
+            fragments += packets[index]["fragment"] > 1
             index += 1
         bins[at]["sent"] += index - first
         bins[at]["bits_sent"] += 8.0 * size
@@ -137,7 +137,7 @@ def count_place(visits: Visits, edges: Ints, bins: Array, spans: Floats, fates: 
         came = bin_of(edges, came, arrived)
         left, fate = bin_of(edges, came, time), visit["fate"] if time < end else PASSED
         totals = bins[came]
-        fates[fate] += visit["born"] >= warmup
+        fates[fate] += visit["created"] >= warmup
         if fate >= FIRST_DROP:
             totals["dropped"] += 1
         elif time < end:
@@ -159,7 +159,10 @@ def count_place(visits: Visits, edges: Ints, bins: Array, spans: Floats, fates: 
                 break
             index += 1
             size, collisions = size + visit["size"], collisions + visit["collisions"]
-            peak, counted = max(peak, visit["found"] + (time > arrived)), counted + (visit["born"] >= warmup)
+            peak, counted = (
+                max(peak, visit["found"] + (time > arrived)),
+                counted + (visit["created"] >= warmup),
+            )
             inside, busy = inside + (time - arrived), busy + visit["busy"]
         totals["arrivals"] += 1 + index - first
         totals["bits"] += (1 + index - first) * cell_bits if cell_bits else 8.0 * size
@@ -178,7 +181,7 @@ def count_fates(
     propagation: int,
     edges: Ints,
     batch_of_bin: Ints,
-    flow_of_leg: Ints,
+    flow_of_hop: Ints,
     onward: Ints,
     bins: Array,
     drops: Ints,
@@ -194,12 +197,12 @@ def count_fates(
     index = sent = came = 0
     while index < len(packets):
         packet = packets[np.uint64(index)]
-        leg, fate = np.uint64(packet["leg"]), packet["fate"]
+        hop, fate = np.uint64(packet["hop"]), packet["fate"]
         time = packet["time"] + (propagation if fate == PASSED else 0)
-        if fate == PASSED and time < end and onward[leg, np.uint64(packet["exit"])] >= 0:
+        if fate == PASSED and time < end and onward[hop, np.uint64(packet["exit"])] >= 0:
             index += 1
             continue
-        flow, sent = np.uint64(flow_of_leg[leg]), bin_of(edges, sent, packet["born"])
+        flow, sent = np.uint64(flow_of_hop[hop]), bin_of(edges, sent, packet["created"])
         totals = bins[flow, np.uint64(sent)]
         if time >= end or fate != PASSED:
             totals["in_flight"] += time >= end
@@ -214,8 +217,8 @@ def count_fates(
         earliest, latest, start, stop = edges[sent], edges[sent + 1], edges[came], edges[came + 1]
         least, most, size, pairs, delays, jitter = extremes[flow, 0], extremes[flow, 1], 0, 0, 0.0, 0.0
         while True:
-            delay, before = time - packet["born"], latest_delay[leg]
-            latest_delay[leg] = delay
+            delay, before = time - packet["created"], latest_delay[hop]
+            latest_delay[hop] = delay
             jitter += abs(delay - before) if before >= 0 else 0
             pairs, size, delays = pairs + (before >= 0), size + packet["size"], delays + delay
             least, most, last = min(least, delay), max(most, delay), time
@@ -224,9 +227,9 @@ def count_fates(
             if index == len(packets):
                 break
             packet = packets[np.uint64(index)]
-            leg, time, born = np.uint64(packet["leg"]), packet["time"] + propagation, packet["born"]
+            hop, time, born = np.uint64(packet["hop"]), packet["time"] + propagation, packet["created"]
             elsewhen = (born < earliest) | (born >= latest) | (time < start) | (time >= stop)
-            elsewhere = (flow_of_leg[leg] != np.int64(flow)) | (onward[leg, np.uint64(packet["exit"])] >= 0)
+            elsewhere = (flow_of_hop[hop] != np.int64(flow)) | (onward[hop, np.uint64(packet["exit"])] >= 0)
             if elsewhen | elsewhere | (packet["fate"] != PASSED):
                 break
         totals["delivered"] += index - first
@@ -250,7 +253,7 @@ def _add_hop(totals: Floats, row: Any, batch: Any, passed: int, inside: float, s
 def count_hops(
     packets: Visits,
     edges: Ints,
-    row_of_leg: Ints,
+    row_of_hop: Ints,
     in_cells: Array,
     cells_in: Array,
     gap: int,
@@ -259,29 +262,29 @@ def count_hops(
 ) -> None:
     """Add the packets that passed to `totals[row, batch]`: how many, their ticks inside, and their ticks sent.
 
-    A packet's last cell stands for it. On the legs `in_cells` the line sends all `cells_in[size]` of them.
+    A packet's last cell stands for it. On the hops `in_cells` the line sends all `cells_in[size]` of them.
     `gap` is the part of a visit's busy time in which nothing is sent. Unless the place is `shared` by several
     rows, the sums stay in registers.
     """
     end, index, batch = edges[-2], 0, 0
     while index < len(packets):
-        batch, row = bin_of(edges, batch, packets[index]["born"]), row_of_leg[packets[index]["leg"]]
+        batch, row = bin_of(edges, batch, packets[index]["created"]), row_of_hop[packets[index]["hop"]]
         first, last, passed, inside, sending = edges[batch], edges[batch + 1], 0, 0.0, 0.0
         while index < len(packets):
             packet = packets[np.uint64(index)]
-            if not first <= packet["born"] < last:
+            if not first <= packet["created"] < last:
                 break
             index += 1
             if packet["fate"] == PASSED and packet["time"] < end:
-                leg, stay, busy = (
-                    np.uint64(packet["leg"]),
+                hop, stay, busy = (
+                    np.uint64(packet["hop"]),
                     packet["time"] - packet["arrived"],
                     packet["busy"] - gap,
                 )
-                if in_cells[leg]:
+                if in_cells[hop]:
                     busy = int(min(float(busy) * cells_in[min(packet["size"], len(cells_in) - 1)], stay))
                 if shared:
-                    _add_hop(totals, np.uint64(row_of_leg[leg]), np.uint64(batch), 1, stay, min(busy, stay))
+                    _add_hop(totals, np.uint64(row_of_hop[hop]), np.uint64(batch), 1, stay, min(busy, stay))
                 else:
                     passed, inside, sending = passed + 1, inside + stay, sending + min(busy, stay)
         _add_hop(totals, row, batch, passed, inside, sending)
@@ -291,7 +294,7 @@ def count_hops(
 def count_classes(
     visits: Visits,
     edges: Ints,
-    row_of_leg: Ints,
+    row_of_hop: Ints,
     cell_bits: int,
     totals: Floats,
     histogram: Array,
@@ -302,7 +305,7 @@ def count_classes(
     came = left = 0
     for index in range(len(visits)):
         visit = visits[index]
-        row, came = row_of_leg[visit["leg"]], bin_of(edges, came, visit["arrived"])
+        row, came = row_of_hop[visit["hop"]], bin_of(edges, came, visit["arrived"])
         totals[row, came, 0] += 1
         if visit["time"] >= end:
             continue

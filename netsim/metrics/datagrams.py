@@ -17,15 +17,15 @@ class DatagramMeter:
 
     def visited(self, packets: Visits) -> None:
         dropped = (
-            (packets["fate"] >= FIRST_DROP) & (packets["piece"] > 0) & (packets["time"] < self._layout.end)
+            (packets["fate"] >= FIRST_DROP) & (packets["fragment"] > 0) & (packets["time"] < self._layout.end)
         )
         if not dropped.any():
             return
         fragments = packets[np.flatnonzero(dropped)]
         flows = self._layout.sender_flow[fragments["sender"]]
-        bins = np.searchsorted(self._edges, fragments["born"], "right") - 1
+        bins = np.searchsorted(self._edges, fragments["created"], "right") - 1
         datagrams = zip(
-            fragments["sender"].tolist(), (fragments["seq"] - fragments["piece"]).tolist(), strict=True
+            fragments["sender"].tolist(), (fragments["seq"] - fragments["fragment"]).tolist(), strict=True
         )
         again = self._bins["dropped_again"]
         for where, datagram in zip(zip(flows.tolist(), bins.tolist(), strict=True), datagrams, strict=True):

@@ -82,7 +82,7 @@ class Weigher(Contention):
     def flow(self, number: int) -> Evidence:
         own, sent, places = self.traits[number], max(self._sent[number], 1), self._places_of[number]
         # TCP feels whatever its acknowledgements meet.
-        acks = self._layout.answers.get(self._names[number])
+        acks = self._layout.ack_flows.get(self._names[number])
         felt = [*places, *(self._places_of[self._names.index(acks)] if acks else ())]
         shared, frozen, locked = self._at(felt)
         if not shared.bursty:

@@ -9,7 +9,7 @@ import numpy as np
 from netsim.layout import Layout
 from netsim.metrics.counting import BUSY, OCCUPIED, OVERFLOWING, batch_of_bins
 from netsim.metrics.histogram import Histogram
-from netsim.metrics.meter import Tally, watcher_of
+from netsim.metrics.meter import Tally, monitor_of
 from netsim.metrics.outages import downtime
 from traffic.compiled import Array, Floats
 from traffic.ticks import NEVER
@@ -79,12 +79,12 @@ class Groups:
         if number in tallies[0].flow_waits:
             columns |= {"cells_sent": totals["cells"], "cells_lost": totals["cells_lost"]}
             columns |= self._transfer([tally.flow_waits[number] for tally in tallies], layout.paths[name])
-        if watcher := watcher_of(layout.flows[name].source):
+        if monitor := monitor_of(layout.flows[name].source):
             own = [tally.watched[number] for tally in tallies]
             kept = [tally.watched_histograms[number] for tally in tallies]
             watched = {key: self.grouped([one[key] for one in own]) for key in own[0]}
             histograms = {key: self.histogram([one[key] for one in kept]) for key in kept[0]}
-            columns |= watcher.columns(layout, name, {**watched, **histograms}, self.seconds)
+            columns |= monitor.columns(layout, name, {**watched, **histograms}, self.seconds)
         return columns
 
     def _transfer(self, waits: list[Histogram], path: list[int]) -> Columns:

@@ -16,30 +16,30 @@ _CELLS_BY_SIZE = cells_in(np.arange(LARGEST_IP_PACKET + 1)).astype(np.int16)
 
 
 def _rows(layout: Layout) -> tuple[Ints, Ints, Ints]:
-    """A row for each place that a flow can reach, by flow and place: its flow, its place, and each leg's row."""
-    pairs, row_of_leg = np.unique(
-        layout.leg_flow * len(layout.places) + layout.leg_place, return_inverse=True
+    """A row for each place that a flow can reach, by flow and place: its flow, its place, and each hop's row."""
+    pairs, row_of_hop = np.unique(
+        layout.hop_flow * len(layout.places) + layout.hop_place, return_inverse=True
     )
-    return pairs // len(layout.places), pairs % len(layout.places), row_of_leg
+    return pairs // len(layout.places), pairs % len(layout.places), row_of_hop
 
 
 class HopMeter:
     """`edges` part the warm-up, the batches and what lies past the end."""
 
     def __init__(self, layout: Layout, edges: Ints) -> None:
-        flows, places, self._row_of_leg = layout.shared(_rows)
+        flows, places, self._row_of_hop = layout.shared(_rows)
         self._shared = (np.bincount(places, minlength=len(layout.places)) > 1).tolist()
         self._edges, self._totals = edges, np.zeros((len(flows), len(edges) - 1, 3))
         # Where cells come one by one, the earlier ones were sent while the last was still upstream.
         ports = np.array([place.element._cell_port(layout.timebase) is not None for place in layout.places])
-        self._in_cells = ports[layout.leg_place] & ~layout.leg_gets_cells
+        self._in_cells = ports[layout.hop_place] & ~layout.hop_gets_cells
         self._gaps = [place.element._idle_ticks(layout.timebase) for place in layout.places]
 
     def visited(self, place: int, packets: Visits) -> None:
         count_hops(
             packets,
             self._edges,
-            self._row_of_leg,
+            self._row_of_hop,
             self._in_cells,
             _CELLS_BY_SIZE,
             self._gaps[place],

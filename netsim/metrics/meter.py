@@ -16,15 +16,15 @@ from netsim.metrics.histogram import Histogram
 from netsim.metrics.hops import HopMeter
 from netsim.metrics.marks import MarkMeter
 from netsim.metrics.outages import OutageMeter
-from netsim.metrics.video import FrameWatcher
-from netsim.metrics.watching import WatchedSource, Watcher, Watching
+from netsim.metrics.video import FrameMonitor
+from netsim.metrics.monitoring import MonitoredSource, Monitor, Monitoring
 from netsim.records.visits import FATES, PASSED, RED, YELLOW, Visits
 from traffic.compiled import Array, Floats, Ints
 from traffic.sources.base import Messages, Source, traits_of
 from traffic.ticks import NEVER
 
 BINS = 12 * BATCHES
-WATCHERS: list[type[Watcher]] = [FrameWatcher]
+MONITORS: list[type[Monitor]] = [FrameMonitor]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Tally:
     loss_runs: dict[int, tuple[int, int, int]]
     """For each ATM port: how many runs of lost cells, their total length, and the longest."""
     watched: dict[int, dict[str, Floats]]
-    """For the flows that have a watcher: its totals, by name and bin."""
+    """For the flows that have a monitor: its totals, by name and bin."""
     watched_histograms: dict[int, dict[str, Histogram]]
     hops: Floats
     """For each flow at each of its places: the totals of counting.count_hops, by batch."""
@@ -58,7 +58,7 @@ class Tally:
     """For each class at each place where several meet: the totals of counting.count_classes, by batch."""
     class_delays: list[Histogram]
     marked: Ints
-    """Packets marked as congested, for each leg on which that can happen."""
+    """Packets marked as congested, for each hop on which that can happen."""
     colours: Ints
     """By place: how many packets, or cells, a policer passed as yellow and as red."""
     controlled: dict[str, dict[str, Floats]] = field(default_factory=dict)
@@ -67,10 +67,10 @@ class Tally:
     """How many replications it sums."""
 
 
-def watcher_of(source: Source) -> type[Watcher] | None:
-    if isinstance(source, WatchedSource):
-        return source.watcher()
-    return next((watcher for watcher in WATCHERS if watcher.suits(source)), None)
+def monitor_of(source: Source) -> type[Monitor] | None:
+    if isinstance(source, MonitoredSource):
+        return source.monitor()
+    return next((monitor for monitor in MONITORS if monitor.suits(source)), None)
 
 
 @lru_cache(maxsize=16)  # every replication asks again
@@ -97,35 +97,35 @@ class Meter:
         self._fates = np.zeros((places, len(FATES)), np.int64)
         self._drops = np.zeros((places, flows, len(FATES)), np.int64)
         self._colours = np.zeros((places, 2), np.int64)
-        self._latest_delay = np.full(len(layout.leg_place), -1)
+        self._latest_delay = np.full(len(layout.hop_place), -1)
         self._hops, self._classes = HopMeter(layout, batch_edges), ClassMeter(layout, batch_edges)
         self._marks = MarkMeter(layout)
         self._outages = OutageMeter(layout, self.edges[1:-1])
         self._datagrams: DatagramMeter | None = None
         self._cells = CellMeter(layout, self.edges, self._batches, self._flows)
         self._histograms, self._extremes = counting.histograms(flows)
-        self.watchers = {
-            number: watcher(layout, name, self.edges)
+        self.monitors = {
+            number: monitor(layout, name, self.edges)
             for number, (name, flow) in enumerate(layout.flows.items())
-            if (watcher := watcher_of(flow.source))
+            if (monitor := monitor_of(flow.source))
         }
-        self._watching = Watching(layout, self.watchers)
+        self._monitoring = Monitoring(layout, self.monitors)
 
     def said(self, sender: int, block: Messages) -> None:
-        self._watching.said(int(self._layout.sender_flow[sender]), sender, block)
+        self._monitoring.said(int(self._layout.sender_flow[sender]), sender, block)
 
     def sent(self, packets: Visits) -> None:
         flow = self._layout.sender_flow[packets[0]["sender"]]
         if counting.count_sent(packets, self.edges, self._flows[flow]) and not self._datagrams:
             self._datagrams = DatagramMeter(self._layout, self.edges, self._flows)
-        self._watching.sent(flow, packets)
+        self._monitoring.sent(flow, packets)
 
     def visited(self, place: int, packets: Visits, cells: Visits) -> None:
         layout, edges, spans = self._layout, self.edges, self._spans[place]
         visits, cell_bits = (cells, CELL_BITS) if layout.places[place].element.carries_cells else (packets, 0)
         counting.count_place(visits, edges, self._places[place], spans, self._fates[place], cell_bits)
         counting.count_fates(
-            packets, layout.places[place].delay, edges, self._batches, layout.leg_flow, layout.leg_onward,
+            packets, layout.places[place].delay, edges, self._batches, layout.hop_flow, layout.hop_onward,
             self._flows, self._drops[place], self._latest_delay, self._histograms, self._extremes,
         )  # fmt: skip
         self._hops.visited(place, packets)
@@ -134,14 +134,14 @@ class Meter:
         self._outages.visited(place, packets)
         if self._datagrams:
             self._datagrams.visited(packets)
-        self._watching.visited(place, packets)
+        self._monitoring.visited(place, packets)
         if layout.places[place].element._polices:
-            marks = visits["marks"][(visits["fate"] == PASSED) & (visits["born"] >= layout.warmup)]
+            marks = visits["marks"][(visits["fate"] == PASSED) & (visits["created"] >= layout.warmup)]
             self._colours[place] += np.count_nonzero(marks & YELLOW), np.count_nonzero(marks & RED)
         self._cells.visited(place, cells, spans)
 
     def reached(self, tick: int) -> None:
-        self._watching.reached(tick)
+        self._monitoring.reached(tick)
         if self._datagrams:
             self._datagrams.reached(tick)
 
@@ -159,7 +159,7 @@ class Meter:
         spans = self._spans[..., 1:-1, 0] + covered
         for place, stalled in self._outages.stalled.items():
             spans[place, BUSY] = np.maximum(spans[place, BUSY] - stalled, 0.0)
-        watched, watched_histograms = self._watching.totals(), self._watching.histograms()
+        watched, watched_histograms = self._monitoring.totals(), self._monitoring.histograms()
         active = np.array([self._active(*one) for one in enumerate(self._layout.flows)], np.int64)
         starts, ends = active.reshape(-1, 2).T[..., None]
         flows["active"][:, 1:-1] = np.diff(np.minimum(np.maximum(edges, starts), ends))
@@ -191,8 +191,8 @@ class Meter:
         traits = traits_of(flow.source, flow.count) if flow.count else None
         if traits and traits.replay and not getattr(flow.source, "loop", True):
             stop = min(stop, start + ticks(traits.replay))
-        if name in layout.answers:
-            if self.watchers[number].finished():
+        if name in layout.ack_flows:
+            if self.monitors[number].finished():
                 return start, max(last + 1, start)
             transit = 0  # the handshake is part of a transfer's time
         else:

@@ -7,7 +7,7 @@ import numpy as np
 from netsim.layout import Layout
 from netsim.metrics import controls
 from netsim.metrics.counting import BUSY, OCCUPIED
-from netsim.metrics.meter import Tally, watcher_of
+from netsim.metrics.meter import Tally, monitor_of
 from traffic.compiled import Floats
 
 
@@ -46,8 +46,8 @@ def series(layout: Layout, tally: Tally, elements: Iterable[str]) -> dict[str, d
         for name, totals in zip(layout.flows, tally.flows, strict=True)
     }
     for number, (name, flow) in enumerate(layout.flows.items()):
-        if watcher := watcher_of(flow.source):
-            flows[name] |= watcher.series(tally.watched[number], ticks * tick)
+        if monitor := monitor_of(flow.source):
+            flows[name] |= monitor.series(tally.watched[number], ticks * tick)
     groups = {"flows": flows, "network": {name: place(layout.place_numbers[name]) for name in elements}}
     if tally.controlled:
         groups["controllers"] = {name: controls.series(own, ticks) for name, own in tally.controlled.items()}

@@ -1,7 +1,7 @@
 """The table of metrics: what each is called, how it follows from a run's totals, and whether an SLA may limit it.
 
 Summaries, paired differences, SLAs, printed tables and the reference all read this table. A formula names
-*columns*: totals by independent group, which `netsim.metrics.groups` and the watchers supply. Whatever has a
+*columns*: totals by independent group, which `netsim.metrics.groups` and the monitors supply. Whatever has a
 metric's columns gets the metric. One with no formula is the column of its own name, summed if it is a count.
 """
 

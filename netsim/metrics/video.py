@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.layout import Layout
-from netsim.metrics.watching import DROPPED, Watcher
+from netsim.metrics.monitoring import DROPPED, Monitor
 from netsim.records.visits import VISIT, Visits
 from traffic.compiled import Array, Floats, Ints, inlined, lean_kernel
 from traffic.formats.rtp import PICTURE_TYPES
@@ -18,7 +18,7 @@ _FRAME = np.dtype([("on_the_way", np.int32), ("bin", np.int16), ("damaged", np.i
 _COPY = np.dtype([(name, np.int64) for name in ("oldest", "newest", "last", "last_but_one")])
 
 
-class FrameWatcher(Watcher):
+class FrameMonitor(Monitor):
     """Keeps a ring of each copy's frames, and counts them in coding order as their last packets end."""
 
     def __init__(self, layout: Layout, name: str, edges: Ints) -> None:
@@ -100,7 +100,7 @@ def _enter(
         frame = rings[copy, (packets[index]["tag"] >> FRAME_SHIFT) & (rings.shape[1] - 1)]
         frame["on_the_way"] += 1
         if not frame["bin"]:
-            while edges[at] <= packets[index]["born"]:
+            while edges[at] <= packets[index]["created"]:
                 at += 1
             frame["bin"] = at
     return True

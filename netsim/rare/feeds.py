@@ -108,7 +108,7 @@ def cell_counts(feed: PacketFeed) -> Floats:
 
 def visitors(layout: Layout, name: str) -> list[str]:
     """The flows whose packets may reach the element."""
-    numbers = np.unique(layout.leg_flow[layout.leg_place == layout.place_numbers[name]])
+    numbers = np.unique(layout.hop_flow[layout.hop_place == layout.place_numbers[name]])
     return [list(layout.flows)[number] for number in numbers]
 
 
@@ -133,8 +133,8 @@ def port_of(layout: Layout, name: str) -> Port:
                 f"network.{name}: the flow {flow_name} is reshaped by {layout.places[first].name} before it gets "
                 f"here, and `rare` needs packets as they were sent; take that out of its way, or {_INSTEAD}"
             )
-        legs = layout.leg_sender == sender.number
-        if (layout.leg_onward[legs] == sender.first_leg).any() or (layout.leg_place[legs] == place).sum() > 1:
+        hops = layout.hop_sender == sender.number
+        if (layout.hop_onward[hops] == sender.first_hop).any() or (layout.hop_place[hops] == place).sum() > 1:
             raise NotRareCase(
                 f"network.{name}: packets of {flow_name} come back to it; for a Jackson network use "
                 f"`rare --level`, or else {_INSTEAD}"

@@ -93,16 +93,16 @@ def jackson_network(layout: Layout) -> Jackson:
             raise InputError(f"flows.{name}.{key}: {_JACKSON}, whose flows are always on; remove this key")
         for place in flow.path:
             _queue(layout, layout.place_numbers[place])
-        arrivals[layout.leg_place[sender.first_leg]] += flow.count * flow.source.packet_rate()
-        legs = [sender.first_leg]
-        for leg in legs:  # grows as it is read
-            here, row = int(layout.leg_place[leg]), np.zeros(size)
+        arrivals[layout.hop_place[sender.first_hop]] += flow.count * flow.source.packet_rate()
+        hops = [sender.first_hop]
+        for hop in hops:  # grows as it is read
+            here, row = int(layout.hop_place[hop]), np.zeros(size)
             queues[here] = _queue(layout, here)
             exits = list(queues[here].exits().values())
-            for chance, onward in zip([1 - sum(exits), *exits], layout.leg_onward[leg], strict=False):
+            for chance, onward in zip([1 - sum(exits), *exits], layout.hop_onward[hop], strict=False):
                 if onward != DELIVERED and chance > 1e-14:
-                    row[layout.leg_place[onward]] += chance
-                    legs += [] if onward in legs else [onward]
+                    row[layout.hop_place[onward]] += chance
+                    hops += [] if onward in hops else [onward]
             if here in seen and not np.allclose(row, routing[here], rtol=1e-12, atol=0):
                 cause = "their flow" if seen[here] != name else "where they have been"
                 raise InputError(

@@ -22,7 +22,7 @@ class Packet:
     payload: Any = None
     """Yours: it travels with the packet."""
 
-    # The engine's own fields; netsim.records.visits says what they mean.
+    # The engine's own fields. `born`, `leg` and `piece` are a visit's `created`, `hop` and `fragment`.
     rank: int = field(default=0, repr=False)
     born: int = field(default=0, repr=False)
     sender: int = field(default=0, repr=False)
@@ -47,7 +47,7 @@ class Cell:
     leg: int
     marks: int = 0
     waited: int = 0
-    spoiled: bool = False
+    corrupted: bool = False
 
 
 _pack = struct.Struct(VISIT_FORMAT).pack
@@ -103,7 +103,7 @@ def cell_visit(
         fate,
         0,
         cell.last,
-        cell.spoiled,
+        cell.corrupted,
     )
 
 

@@ -14,7 +14,7 @@ CIRCUIT = np.dtype([("traffic_class", np.int64), ("weight", np.float64), ("ecn",
 """One copy of a flow where it crosses an element. A packet's `circuit` numbers these within the element."""
 
 DELIVERED = -1
-"""In place of a next leg."""
+"""In place of a next hop."""
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,16 @@ class Routes(Protocol):
     """The tables of `netsim.layout.Layout` that engines and stages read."""
 
     @property
-    def leg_place(self) -> Ints: ...
+    def hop_place(self) -> Ints: ...
 
     @property
-    def leg_onward(self) -> Ints: ...
+    def hop_onward(self) -> Ints: ...
 
     @property
-    def leg_keeps_cells(self) -> Array: ...
+    def hop_keeps_cells(self) -> Array: ...
 
     @property
-    def leg_circuit(self) -> Ints: ...
+    def hop_circuit(self) -> Ints: ...
 
     @property
     def places(self) -> list[Any]: ...

@@ -16,15 +16,15 @@ _FIELDS = {
     "time": "q",  # the tick at which it left (before propagation) or was dropped; if held, not before the end
     "arrived": "q",  # the tick at which it came
     "busy": "q",  # for how many ticks, up to `time`, it kept the server busy
-    "born": "q",  # the tick at which the source sent it
-    "seq": "q",  # its number among the packets of its sender, from 0, each piece of a split packet counted
+    "created": "q",  # the tick at which the source sent it
+    "seq": "q",  # its number among the packets of its sender, from 0, each fragment of a split packet counted
     "waited": "q",  # of a cell: the ticks that it has queued at ATM ports so far
     "sender": "i",  # which copy of which flow sent it, numbered by flow name and then copy
-    "leg": "i",  # where it is on its sender's route
+    "hop": "i",  # where it is on its sender's route
     "size": "i",  # the IP size in bytes; of a cell, that of its packet
     "tag": "i",  # the source's own number for it
     "found": "i",  # how many others were in the element when it came
-    "piece": "H",  # 0 for a whole packet; the pieces of a split one count from 1 up to MOST_PIECES
+    "fragment": "H",  # 0 for a whole packet; the fragments of a split one count from 1 up to MAX_FRAGMENTS
     "marks": "B",  # what the network has marked it with so far: CONGESTED, YELLOW, RED
     "crossings": "B",  # of a cell at a managed port: FILLS, EMPTIES, STARTS_RUN
     "cell": "h",  # of a cell: its number in its packet, from 0; NOT_A_CELL otherwise
@@ -32,7 +32,7 @@ _FIELDS = {
     "fate": "b",
     "collisions": "b",  # of an Ethernet frame
     "last": "b",  # of a cell: 1 if it ends its packet
-    "spoiled": "b",  # of a last cell: 1 once its packet has been counted as dropped
+    "corrupted": "b",  # of a last cell: 1 once its packet has been counted as dropped
 }
 VISIT = np.dtype(list(_FIELDS.items()))
 VISIT_FORMAT = "=" + "".join(_FIELDS.values())
@@ -41,7 +41,7 @@ Visits = NDArray[Any]
 
 NOT_A_CELL = -1
 
-MOST_PIECES = 2**16 - 1
+MAX_FRAGMENTS = 2**16 - 1
 
 CONGESTED, YELLOW, RED = 1, 2, 4
 """Marks: ECN's "congestion experienced", and a marker's colours. A cell of either colour has CLP = 1."""

@@ -9,7 +9,7 @@ from netsim.kernels.memory import TABLE, WORD, Memory, Record, matrix, record, r
 from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, batch_of_bins, bin_of, bucket_of
 from netsim.metrics.histogram import Histogram
-from netsim.metrics.watching import Watcher
+from netsim.metrics.monitoring import Monitor
 from traffic.compiled import Floats, Ints, folded, subroutine
 from traffic.ticks import NEVER
 
@@ -23,7 +23,7 @@ _HISTOGRAM = record(counts=TABLE, extremes=TABLE)
 MONITOR = record(
     "bin", "tick", edges=TABLE, batches=TABLE, totals=TABLE, rtts=_HISTOGRAM, completions=_HISTOGRAM
 )
-"""A watcher's tables, as the connections reach them. `bin` is the time bin last used."""
+"""A monitor's tables, as the connections reach them. `bin` is the time bin last used."""
 _COUNT = np.dtype(np.uint32)
 
 
@@ -68,7 +68,7 @@ def completed(monitor: Record, now: int, start: int) -> None:
     _add(monitor, monitor["completions"], now - start)
 
 
-class TcpWatcher(Watcher):
+class TcpMonitor(Monitor):
     """The connections count into it what their packets' fates cannot tell. Everything counts when it happens."""
 
     follows_packets = False

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, model_validator
 
 from netsim.flow import Injected
-from netsim.metrics.watching import WatchedSource, Watcher
+from netsim.metrics.monitoring import MonitoredSource, Monitor
 from netsim.records.segments import HEADERS, SEGMENT
 from netsim.transport.congestion import BUILT_IN, CongestionControl
-from netsim.transport.monitor import TcpWatcher
+from netsim.transport.monitor import TcpMonitor
 from traffic.distributions import Sizes
 from traffic.errors import InputError
 from traffic.kinds import (
@@ -74,7 +74,7 @@ class Acknowledgements(TcpEnd):
         return Traits()
 
 
-class Tcp(TcpEnd, WatchedSource):
+class Tcp(TcpEnd, MonitoredSource):
     """TCP: one endless transfer, one of a given size, or many that begin at a rate."""
 
     kind: ClassVar[str] = "tcp"
@@ -131,8 +131,8 @@ class Tcp(TcpEnd, WatchedSource):
         # A transfer is a burst. How long it lasts is up to the network, and the data show that.
         return Traits(memory=1 / (self.rate * copies), long_memory=self.size._heavy_tailed)
 
-    def watcher(self) -> type[Watcher]:
-        return TcpWatcher
+    def monitor(self) -> type[Monitor]:
+        return TcpMonitor
 
     def emit(self, emission: Emission) -> Iterator[Block]:
         raise InputError(

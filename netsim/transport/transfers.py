@@ -17,7 +17,7 @@ from netsim.records.segments import SEGMENT
 from netsim.records.visits import Listener, Observer, Visits
 from netsim.transport import connection
 from netsim.transport.congestion import TCB
-from netsim.transport.monitor import TcpWatcher
+from netsim.transport.monitor import TcpMonitor
 from netsim.transport.source import Tcp
 from netsim.transport.state import CONNECTION, FLOW, HOSTS, RANGE
 from traffic.compiled import Array, Ints
@@ -48,7 +48,7 @@ class _Application:
 
 
 class Transfers:
-    """Sets every copy of the TCP flow `name` going. The ends report to the watcher in the run's meter."""
+    """Sets every copy of the TCP flow `name` going. The ends report to the monitor in the run's meter."""
 
     def __init__(self, core: Core, layout: Layout, name: str, observers: Sequence[Observer]) -> None:
         self._core, self._layout, self._observers = core, layout, observers
@@ -62,11 +62,11 @@ class Transfers:
         self._logs = []
         for end, senders in (
             (hosts["data"], copies),
-            (hosts["acks"], layout.senders_of(layout.answers[name])),
+            (hosts["acks"], layout.senders_of(layout.ack_flows[name])),
         ):
             (packets, address), (segments, segment_log) = core.new_log(), core.new_log()
             prepare_senders(
-                end["sender"], [one.number for one in senders], [one.first_leg for one in senders], address
+                end["sender"], [one.number for one in senders], [one.first_hop for one in senders], address
             )
             end["segment_log"] = segment_log if self._listeners else 0
             self._logs.append((packets, segments))
@@ -97,9 +97,9 @@ class Transfers:
         memory.stock(flow["connections"], CONNECTION.itemsize + state.nbytes)
         memory.stock(flow["ranges"], RANGE.itemsize)
         meter = next((one for one in self._observers if isinstance(one, Meter)), None) or Meter(layout)
-        watcher = meter.watchers[int(layout.sender_flow[copy.number])]
-        assert isinstance(watcher, TcpWatcher)
-        watcher.share(flow["monitor"], memory)
+        monitor = meter.monitors[int(layout.sender_flow[copy.number])]
+        assert isinstance(monitor, TcpMonitor)
+        monitor.share(flow["monitor"], memory)
         return int(flows.ctypes.data)
 
     def _start(self, copy: Sender, copies: int) -> None:
@@ -139,6 +139,10 @@ class Transfers:
         senders, firsts = np.unique(packets["sender"][order], return_index=True)
         start = self._layout.timebase.ticks(self._layout.senders[senders[0]].flow.start)
         for sender, own in zip(senders.tolist(), np.split(order, firsts[1:]), strict=True):
-            columns = packets["born"][own] - start, packets["size"][own].astype(np.int64), packets["seq"][own]
+            columns = (
+                packets["created"][own] - start,
+                packets["size"][own].astype(np.int64),
+                packets["seq"][own],
+            )
             for listener in self._listeners:
                 listener.said(sender, Messages(*columns).saying(segments[own]))

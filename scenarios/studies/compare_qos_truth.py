@@ -58,8 +58,8 @@ class _Delays:
 
     def __init__(self, layout: Layout, place: int) -> None:
         self._place, self._begin, self._end = place, layout.warmup, layout.end
-        self._paced = layout.leg_gets_cells
-        self._any_paced = self._paced[layout.leg_place == place].any()
+        self._paced = layout.hop_gets_cells
+        self._any_paced = self._paced[layout.hop_place == place].any()
         self.ticks, self.count = np.zeros((2, BINS))
 
     def sent(self, packets: Visits) -> None:
@@ -77,7 +77,7 @@ class _Delays:
     def _add(self, visits: Visits, paced: bool) -> None:
         arrived, left = visits["arrived"], visits["time"]
         counted = (visits["fate"] == PASSED) & (arrived >= self._begin) & (left < self._end)
-        counted &= self._paced[visits["leg"]] == paced
+        counted &= self._paced[visits["hop"]] == paced
         shares = (arrived[counted] - self._begin) / (self._end - self._begin)
         bins = np.minimum(shares * BINS, BINS - 1).astype(np.int64)
         self.ticks += np.bincount(bins, (left - arrived)[counted], BINS)

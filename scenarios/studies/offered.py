@@ -42,7 +42,7 @@ def buffer_of(layout: Layout, place: int) -> Buffer | None:
     if type(element) is Queue:
         return replace(line, rate=None, service=element.service, servers=element.servers)
     if type(element) is Ethernet:
-        stations = {layout.senders[number].station for number in layout.leg_sender[layout.leg_place == place]}
+        stations = {layout.senders[number].station for number in layout.hop_sender[layout.hop_place == place]}
         return replace(line, rate=element.rate, room=room * max(len(stations), 1), overhead=_ETHERNET_FRAMING)
     return None
 
@@ -85,7 +85,7 @@ class Wiring:
 
 @dataclass(frozen=True)
 class Passage:
-    """What one flow is predicted to meet on one leg. Delays leave out propagation."""
+    """What one flow is predicted to meet on one hop. Delays leave out propagation."""
 
     loss: float | None = None
     cell_loss: float | None = None
@@ -95,7 +95,7 @@ class Passage:
 
 class _Arrival(NamedTuple):
     flow: str
-    leg: int
+    hop: int
     train: Train
     cells: bool
     share: float
@@ -114,44 +114,44 @@ class Journey:
         self._left = {name: {-1: (sent.train, False)} for name, sent in phase.flows.items()}
         self._arrivals: list[_Arrival] = []
         self.passages: dict[str, dict[int, Passage]] = {name: {} for name in phase.flows}
-        """By flow and leg."""
+        """By flow and hop."""
 
     def losses(self, flow: str) -> dict[int, float]:
-        return {leg: passage.loss or 0.0 for leg, passage in self.passages[flow].items()}
+        return {hop: passage.loss or 0.0 for hop, passage in self.passages[flow].items()}
 
     def loads(self) -> Iterator[tuple[int, Load]]:
         """Each place that carries traffic and that predictors know, with its load."""
         for group in self._wiring.groups:
             network = self._network(group) if self._wiring.is_queue(group[0]) else None
             for node, place in enumerate(group):
-                if place in self._wiring.unknown or not (legs := self._legs(place)):
+                if place in self._wiring.unknown or not (hops := self._hops(place)):
                     continue
-                self._arrivals = [self._arrival(*at) for at in legs if at[1] < self._routes[at[0]].hops]
+                self._arrivals = [self._arrival(*at) for at in hops if at[1] < self._routes[at[0]].hops]
                 element, buffer = self._wiring.layout.places[place].element, self._wiring.buffers[place]
                 if isinstance(element, Shaper):
                     self._shape(self._arrivals[0], CELL_BITS / element.pcr)
                 elif place in self._shared:
                     yield place, self._shared[place]
                 elif buffer is not None:
-                    entering = [one for one in self._arrivals if self._enters(one.flow, one.leg)]
+                    entering = [one for one in self._arrivals if self._enters(one.flow, one.hop)]
                     flows = [self._offered(one, element) for one in entering]
                     if isinstance(element, Ethernet) and buffer.unit == "bytes":
                         buffer = replace(buffer, room=buffer.room * _padding_ratio(element, entering))
                     load = Load(buffer, flows, network and replace(network, node=node))
-                    if network is None and not any(leg for _, leg in legs):
+                    if network is None and not any(hop for _, hop in hops):
                         self._shared[place] = load
                     yield place, load
 
     def settle(self, place: int, load: Load, qos: Qos) -> None:
         """Take `qos` as what happens at `place`, and pass on the traffic that is left."""
         element = self._wiring.layout.places[place].element
-        arrivals = {(one.flow, one.leg): one for one in self._arrivals}
+        arrivals = {(one.flow, one.hop): one for one in self._arrivals}
         own = {}
         if load.buffer.service is None and len(arrivals) > 1:
             services = (Load(load.buffer, [flow]).service_mean - load.service_mean for flow in load.flows)
             own = dict(zip(arrivals, services, strict=True))
-        for flow, leg in self._legs(place):
-            loss, arrival = qos.loss, arrivals.get((flow, leg))
+        for flow, hop in self._hops(place):
+            loss, arrival = qos.loss, arrivals.get((flow, hop))
             cell_loss = (loss if qos.cell_loss is None else qos.cell_loss) if load.buffer.atm else None
             if cell_loss is not None and arrival and arrival.cells:
                 count = len(arrival.train.sizes) / max(int(np.count_nonzero(arrival.train.sizes)), 1)
@@ -162,47 +162,47 @@ class Journey:
                 loss += (1 - loss) * element._mean_loss()
             # All flows wait alike, and each then takes its own time on the line.
             mean, p99 = (
-                None if delay is None else max(delay + own.get((flow, leg), 0.0), 0.0)
+                None if delay is None else max(delay + own.get((flow, hop), 0.0), 0.0)
                 for delay in (qos.delay_mean, qos.delay_p99)
             )
-            self.passages[flow][leg] = Passage(loss, cell_loss, mean, p99)
-        onward = any(one.leg + 1 < self._routes[one.flow].hops for one in self._arrivals)
+            self.passages[flow][hop] = Passage(loss, cell_loss, mean, p99)
+        onward = any(one.hop + 1 < self._routes[one.flow].hops for one in self._arrivals)
         if onward and load.buffer.servers == 1 and not element.exits():
             lost = qos.cell_loss if load.buffer.atm and qos.cell_loss is not None else qos.loss
             self._pace(place, load.buffer, lost or 0.0)
 
-    def _legs(self, place: int) -> list[tuple[str, int]]:
+    def _hops(self, place: int) -> list[tuple[str, int]]:
         routes = self._routes.items()
-        return [(name, leg) for name, route in routes for leg, at in enumerate(route.places) if at == place]
+        return [(name, hop) for name, route in routes for hop, at in enumerate(route.places) if at == place]
 
-    def _enters(self, flow: str, leg: int) -> bool:
-        """Whether the leg is reached otherwise than from one queue to another."""
+    def _enters(self, flow: str, hop: int) -> bool:
+        """Whether the hop is reached otherwise than from one queue to another."""
         route, is_queue = self._routes[flow], self._wiring.is_queue
-        return leg < route.hops and not (leg and all(map(is_queue, route.places[leg - 1 : leg + 1])))
+        return hop < route.hops and not (hop and all(map(is_queue, route.places[hop - 1 : hop + 1])))
 
-    def _share(self, flow: str, leg: int) -> float:
-        """How much of the flow comes to `leg` along its path. The other cells of a lost packet travel on."""
+    def _share(self, flow: str, hop: int) -> float:
+        """How much of the flow comes to `hop` along its path. The other cells of a lost packet travel on."""
         route, losses = self._routes[flow], self.losses(flow)
-        if not leg:
+        if not hop:
             return 1.0
-        if route.keeps_cells[leg - 1]:
-            before = self.passages[flow].get(leg - 1, Passage())
-            return self._share(flow, leg - 1) * (1 - (before.cell_loss or 0.0))
+        if route.keeps_cells[hop - 1]:
+            before = self.passages[flow].get(hop - 1, Passage())
+            return self._share(flow, hop - 1) * (1 - (before.cell_loss or 0.0))
         arrivals = route.arrivals(losses)
-        if self._wiring.is_queue(route.places[leg]):
-            return float(arrivals[leg - 1] * (1 - losses.get(leg - 1, 0.0)))
-        return float(arrivals[leg])
+        if self._wiring.is_queue(route.places[hop]):
+            return float(arrivals[hop - 1] * (1 - losses.get(hop - 1, 0.0)))
+        return float(arrivals[hop])
 
-    def _arrival(self, flow: str, leg: int) -> _Arrival:
-        train, cells = self._left[flow][max(before for before in self._left[flow] if before < leg)]
-        if cells and not self._routes[flow].keeps_cells[leg - 1]:
+    def _arrival(self, flow: str, hop: int) -> _Arrival:
+        train, cells = self._left[flow][max(before for before in self._left[flow] if before < hop)]
+        if cells and not self._routes[flow].keeps_cells[hop - 1]:
             train, cells = train.where(train.sizes > 0), False
-        share = self._share(flow, leg)
-        return _Arrival(flow, leg, train.where(train.tickets < share) if share < 1 else train, cells, share)
+        share = self._share(flow, hop)
+        return _Arrival(flow, hop, train.where(train.tickets < share) if share < 1 else train, cells, share)
 
     def _offered(self, arrival: _Arrival, element: Element) -> Offered:
         train, span = arrival.train, self._phase.span
-        source = None if arrival.leg else self._phase.flows[arrival.flow].source
+        source = None if arrival.hop else self._phase.flows[arrival.flow].source
         sizes = np.full(len(train.sizes), _ONE_CELL) if arrival.cells else train.sizes
         if ((padded := _padded(element, sizes)) > sizes).any():
             source, sizes = None, padded
@@ -217,14 +217,14 @@ class Journey:
         poisson = True
         for name, route in self._routes.items():
             sent, visits = self._phase.flows[name], route.arrivals(self.losses(name))
-            inside = {leg: nodes[place] for leg, place in enumerate(route.places) if place in nodes}
-            for leg, node in inside.items():
-                rates[node] += sent.packet_rate * visits[leg]
+            inside = {hop: nodes[place] for hop, place in enumerate(route.places) if place in nodes}
+            for hop, node in inside.items():
+                rates[node] += sent.packet_rate * visits[hop]
                 for onward, target in inside.items():
-                    moves[node, target] += sent.packet_rate * visits[leg] * route.moves[leg, onward]
-                if self._enters(name, leg):
-                    outside[node] += sent.packet_rate * self._share(name, leg)
-                    poisson &= not leg and type(self._wiring.layout.flows[name].source) is Poisson
+                    moves[node, target] += sent.packet_rate * visits[hop] * route.moves[hop, onward]
+                if self._enters(name, hop):
+                    outside[node] += sent.packet_rate * self._share(name, hop)
+                    poisson &= not hop and type(self._wiring.layout.flows[name].source) is Poisson
         if not moves.any():
             return None
         buffers = [buffer for place in group if (buffer := self._wiring.buffers[place])]
@@ -236,7 +236,7 @@ class Journey:
         element, trains = self._wiring.layout.places[place].element, []
         for one in self._arrivals:
             train = one.train.where(one.train.tickets < one.share * (1 - lost))
-            cut = self._routes[one.flow].keeps_cells[one.leg] and not one.cells
+            cut = self._routes[one.flow].keeps_cells[one.hop] and not one.cells
             trains.append((_as_cells(train) if cut else train, cut or one.cells))
         times = np.concatenate([train.times for train, _ in trains])
         work = np.concatenate(
@@ -255,7 +255,7 @@ class Journey:
         times[order] = _earliest_starts(times[order], work[order]) + work[order]
         parts = np.split(times, np.cumsum([len(train.times) for train, _ in trains])[:-1])
         for one, (train, cells), part in zip(self._arrivals, trains, parts, strict=True):
-            self._left[one.flow][one.leg] = train._replace(times=part), cells
+            self._left[one.flow][one.hop] = train._replace(times=part), cells
 
     def _shape(self, arrival: _Arrival, spacing: float) -> None:
         """Space each circuit's cells by the peak cell rate. The wait of a packet is that of its last cell."""
@@ -263,11 +263,11 @@ class Journey:
         circuits = np.split(cells.times, np.flatnonzero(np.diff(cells.copies)) + 1)
         times = np.concatenate([_earliest_starts(one, np.full(len(one), spacing)) for one in circuits])
         waits = (times - cells.times)[cells.sizes > 0] if len(times) else np.zeros(1)
-        self.passages[arrival.flow][arrival.leg] = Passage(
+        self.passages[arrival.flow][arrival.hop] = Passage(
             0.0, None, float(waits.mean()), float(np.quantile(waits, 0.99))
         )
         shaped = cells._replace(times=times).where(np.argsort(times, kind="stable"))
-        self._left[arrival.flow][arrival.leg] = shaped, True
+        self._left[arrival.flow][arrival.hop] = shaped, True
 
 
 def _padded(element: Element, sizes: Ints) -> Ints:
@@ -315,10 +315,10 @@ def wiring_notes(wiring: Wiring, phases: list[Phase]) -> Iterator[str]:
 
 
 def end_to_end(wiring: Wiring, flow: str, passages: Mapping[int, Passage]) -> dict[str, float | None]:
-    """A flow's figures from those of its legs, which are taken as independent."""
+    """A flow's figures from those of its hops, which are taken as independent."""
     route = wiring.routes[flow]
-    met = [passages.get(leg, Passage()) for leg in range(len(route.places))]
-    losses = {leg: one.loss or 0.0 for leg, one in enumerate(met)}
+    met = [passages.get(hop, Passage()) for hop in range(len(route.places))]
+    losses = {hop: one.loss or 0.0 for hop, one in enumerate(met)}
     arrivals, deliveries = route.arrivals(losses), route.deliveries(losses)
     figures: dict[str, float | None] = dict.fromkeys(("loss", "cell_loss_ratio", "delay_mean", "delay_p99"))
     if all(one.loss is not None for one in met):
@@ -341,6 +341,6 @@ def end_to_end(wiring: Wiring, flow: str, passages: Mapping[int, Passage]) -> di
         travel = [wiring.layout.places[place].element.propagation() for place in route.places]
         figures["delay_mean"] = mean = float(visits @ (means + travel))
         if np.allclose(visits, 1) and not np.isnan(tails).any():
-            # Exact for one element. Along a path, the legs' excesses over their means add like deviations.
+            # Exact for one element. Along a path, the hops' excesses over their means add like deviations.
             figures["delay_p99"] = mean + float(np.linalg.norm(tails - means))
     return figures

@@ -1,4 +1,4 @@
-"""Where a scenario's packets go: the traffic equations (Jackson, 1957) over the legs of each flow's route."""
+"""Where a scenario's packets go: the traffic equations (Jackson, 1957) over the hops of each flow's route."""
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -13,38 +13,38 @@ from traffic.errors import InputError
 
 
 class Route:
-    """One flow's legs. The first `hops` are its path; the others are queues to which routing may lead."""
+    """One flow's hops. The first `hops` are its path; the others are queues to which routing may lead."""
 
     def __init__(self, layout: Layout, sender: Sender) -> None:
-        legs = np.flatnonzero(layout.leg_sender == sender.number)
-        self.places: list[int] = layout.leg_place[legs].tolist()
+        hops = np.flatnonzero(layout.hop_sender == sender.number)
+        self.places: list[int] = layout.hop_place[hops].tolist()
         self.hops = len(layout.paths[sender.name])
-        self.keeps_cells: list[bool] = layout.leg_keeps_cells[legs].tolist()
-        self.moves = np.zeros((len(legs), len(legs)))
-        """The chance that a packet which passes the row's leg goes on to the column's."""
-        for leg, place in enumerate(self.places):
+        self.keeps_cells: list[bool] = layout.hop_keeps_cells[hops].tolist()
+        self.moves = np.zeros((len(hops), len(hops)))
+        """The chance that a packet which passes the row's hop goes on to the column's."""
+        for hop, place in enumerate(self.places):
             chances = list(layout.places[place].element.exits().values())
-            ways = zip([max(1 - sum(chances), 0.0), *chances], layout.leg_onward[legs[leg]], strict=False)
+            ways = zip([max(1 - sum(chances), 0.0), *chances], layout.hop_onward[hops[hop]], strict=False)
             for chance, onward in ways:
                 if onward >= 0:
-                    self.moves[leg, onward - legs[0]] += chance
-        if np.linalg.cond(np.eye(len(legs)) - self.moves) > 1e12:
+                    self.moves[hop, onward - hops[0]] += chance
+        if np.linalg.cond(np.eye(len(hops)) - self.moves) > 1e12:
             raise InputError(
                 f"flows.{sender.name}: its packets circle for ever among the queues; "
                 "let a queue's routing add up to less than 1"
             )
 
     def arrivals(self, losses: Mapping[int, float]) -> Floats:
-        """For each packet sent, the mean number of arrivals at each leg. `losses` are by leg."""
+        """For each packet sent, the mean number of arrivals at each hop. `losses` are by hop."""
         return np.asarray(self._visits(losses)[0])
 
     def deliveries(self, losses: Mapping[int, float]) -> Floats:
-        """The chance that a packet which arrives at each leg is delivered."""
+        """The chance that a packet which arrives at each hop is delivered."""
         leaving = self._passing(losses) * np.maximum(1 - self.moves.sum(axis=1), 0.0)
         return self._visits(losses) @ leaving
 
     def _passing(self, losses: Mapping[int, float]) -> Floats:
-        return np.array([1 - losses.get(leg, 0.0) for leg in range(len(self.places))])
+        return np.array([1 - losses.get(hop, 0.0) for hop in range(len(self.places))])
 
     def _visits(self, losses: Mapping[int, float]) -> Floats:
         moves = self._passing(losses)[:, None] * self.moves
@@ -58,8 +58,8 @@ def groups_in_order(layout: Layout, routes: Mapping[str, Route]) -> tuple[list[l
     for route in routes.values():
         tails, heads = np.array(route.places)[np.array(np.nonzero(route.moves))]
         feeds[tails, heads] = True
-        for leg, place in enumerate(route.places):
-            earliest[place] = min(leg, earliest.get(place, leg))
+        for hop, place in enumerate(route.places):
+            earliest[place] = min(hop, earliest.get(place, hop))
     queues = np.array([type(place.element) is Queue for place in layout.places])
     labels = connected_components(feeds & queues & queues[:, None], directed=False)[1].tolist()
     groups: dict[int, list[int]] = {}

@@ -132,10 +132,10 @@ def record_rates(layout: Layout) -> dict[str, float]:
         _check_steps(name, sender.flow.source, seconds)
         paced = sum(layout.places[place].element.carries_cells for place in layout.paths[name]) > 1
         for batch, _ in batches(layout, sender, 4096, ()):
-            seen += int((batch["piece"] <= 1).sum())
+            seen += int((batch["fragment"] <= 1).sum())
             records += int(cells_in(batch["size"]).sum()) if paced else len(batch)
             if records >= _PROBE:
-                seconds = batch["born"][-1] / layout.timebase.per_second - sender.flow.start
+                seconds = batch["created"][-1] / layout.timebase.per_second - sender.flow.start
                 break
         rate = sender.flow.source.packet_rate() or seen / max(seconds, 1e-9)
         rates[name] = rate * sender.flow.senders * max(records / max(seen, 1), 1)
@@ -192,9 +192,9 @@ def _drawn(layout: Layout, name: str, origin: float, span: float, rate: float) -
     parts, split = [np.empty((3, 0), np.int64)], False
     for sender in layout.senders:
         for batch, _ in batches(layout, sender, block, ()) if sender.name == name else ():
-            inside = slice(*np.searchsorted(batch["born"], (first, last)))
-            parts.append(np.stack([batch[key][inside] for key in ("born", "size", "sender")]))
-            split |= bool(batch["piece"][inside].any())
+            inside = slice(*np.searchsorted(batch["created"], (first, last)))
+            parts.append(np.stack([batch[key][inside] for key in ("created", "size", "sender")]))
+            split |= bool(batch["fragment"][inside].any())
             if inside.stop < len(batch):
                 break
     ticks, sizes, copies = np.concatenate(parts, axis=1)

@@ -31,7 +31,7 @@ class Recorder:
 
     def visits(self):
         visits = join(self.batches)
-        return visits[np.lexsort([visits[key] for key in ("cell", "leg", "seq", "sender", "arrived")])]
+        return visits[np.lexsort([visits[key] for key in ("cell", "hop", "seq", "sender", "arrived")])]
 
 
 def _layout(network, flows, duration, **settings):

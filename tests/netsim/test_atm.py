@@ -65,7 +65,7 @@ def test_a_packet_arrives_if_and_only_if_all_its_cells_do(visits_of, engine):
         }
     }
     visits = visits_of(network, flows, 2, engine)
-    left = visits[(visits["leg"] % 3 == 2) & (visits["fate"] == PASSED)]
+    left = visits[(visits["hop"] % 3 == 2) & (visits["fate"] == PASSED)]
     packets, cells = left[left["cell"] == NOT_A_CELL], left[left["cell"] != NOT_A_CELL]
     keys, counts = np.unique(cells[["sender", "seq"]], return_counts=True)
     assert sorted(packets[["sender", "seq"]].tolist()) == keys[counts == 9].tolist()

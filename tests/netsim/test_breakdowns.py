@@ -82,7 +82,7 @@ def test_classes_and_hops_under_loss_agree_with_a_recount(summary_of, visits_of,
     }
     summary, visits = (run(network, flows, 6, engine, warmup=1) for run in (summary_of, visits_of))
     second = Timebase.fitting(6).per_second
-    visits = visits[visits["leg"] != 2]
+    visits = visits[visits["hop"] != 2]
     is_cell, classes = visits["cell"] != NOT_A_CELL, summary.network["shared"]["classes"]
     assert list(classes) == ["5", "0"] and "classes" not in summary.network["alone"]
     for name, senders in (("5", [0, 1]), ("0", [2])):
@@ -102,5 +102,5 @@ def test_classes_and_hops_under_loss_agree_with_a_recount(summary_of, visits_of,
     passed = visits[
         ~is_cell & (visits["sender"] == 2) & (visits["fate"] == 0) & (visits["time"] < 6 * second)
     ]
-    stays = (passed["time"] - passed["arrived"])[passed["born"] >= second] / second
+    stays = (passed["time"] - passed["arrived"])[passed["created"] >= second] / second
     assert summary.flows["c"]["hops"][1]["delay_mean"]["mean"] == pytest.approx(stays.mean())

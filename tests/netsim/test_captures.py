@@ -101,7 +101,7 @@ def test_tshark_finds_no_fault_and_the_runs_own_counts_and_times(tshark, run, na
     visits = join(log.visits[number, cells])
     stamps = visits["time"] + (0 if drops else layout.places[number].delay)
     wanted = visits["fate"] >= FIRST_DROP if drops else visits["fate"] == PASSED
-    stamps = np.sort(stamps[wanted & (visits["born"] >= layout.warmup) & (stamps < layout.end)])
+    stamps = np.sort(stamps[wanted & (visits["created"] >= layout.warmup) & (stamps < layout.end)])
     rows = fields(tshark, folder / name, "frame.time_epoch", "ip.checksum.status", "udp.checksum.status")
     assert 0 < len(rows) == counts[name] == len(stamps)
     assert np.abs([int(Decimal(row[0]) * 10**12) for row in rows] - stamps).max() <= 500
@@ -138,7 +138,9 @@ def test_filters_pick_a_flow(tshark, run):
     layout, folder, log, _, _ = run
     visits, found = join(log.visits[layout.place_numbers["port"], False]), flow_addresses(layout)["tick"]
     left = (visits["fate"] == PASSED) & (visits["time"] + layout.timebase.ticks(1e-3) < layout.end)
-    expected = Counter(visits["sender"][left & (visits["born"] >= layout.warmup) & (visits["sender"] >= 4)])
+    expected = Counter(
+        visits["sender"][left & (visits["created"] >= layout.warmup) & (visits["sender"] >= 4)]
+    )
     for wanted in (found.filter, found.atm_filter):
         sources = Counter(tshark(folder / "port.pcap", "-Y", wanted, "-T", "fields", "-e", "ip.src"))
         assert sorted(sources.values()) == sorted(expected.values())

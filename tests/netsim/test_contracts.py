@@ -69,9 +69,9 @@ def test_the_marker_follows_rfc_2698(visits_of):
     visits = visits_of(
         {"line": Link(rate=1e9)}, {"a": {"source": SOURCE, "path": "line", "marker": MARKER}}, 5
     )
-    visits = visits[visits["leg"] == 1]
+    visits = visits[visits["hop"] == 1]
     peak, committed, last, expected = 1700, 1000, 0, []
-    for time, size in visits[["born", "size"]].tolist():
+    for time, size in visits[["created", "size"]].tolist():
         passed, last = Fraction(time - last, 8 * 10**12), time
         peak, committed = min(peak + passed * 1_300_000, 1700), min(committed + passed * 700_000, 1000)
         expected.append(RED if peak < size else YELLOW if committed < size else 0)
@@ -90,7 +90,7 @@ def test_a_full_burst_fits_at_any_rate_and_a_byte_more_does_not():
 def test_a_shaper_lets_the_burst_through_and_then_keeps_to_its_rate(visits_of):
     flow = {"source": Cbr(rate="1000 pps", size=1000), "path": "line", "shaper": {"rate": 2e6, "burst": 2000}}
     visits = visits_of({"line": Link(rate=1e9)}, {"a": flow}, 0.02)
-    visits = visits[visits["leg"] == 0][:6]
+    visits = visits[visits["hop"] == 0][:6]
     assert (visits["time"] / 1e9).tolist() == [0, 1, 4, 8, 12, 16]
     assert visits["found"].tolist() == [0, 0, 0, 1, 1, 2]
 
@@ -101,7 +101,7 @@ def test_a_full_shaper_drops_the_arrival_and_charges_it_no_tokens(visits_of, eng
     shaper = {"rate": 2e6, "burst": 2000, "buffer": buffer}
     flow = {"source": Cbr(rate="1000 pps", size=1000, phase=0), "path": "line", "shaper": shaper}
     visits = visits_of({"line": Link(rate=1e9)}, {"a": flow}, 0.03, engine)
-    visits = visits[visits["leg"] == 0][:10]
+    visits = visits[visits["hop"] == 0][:10]
     assert (visits["time"] / 1e9).tolist() == [0, 1, 4, 8, 12, 5, 6, 7, 16, 9]
     assert np.flatnonzero(visits["fate"] == BUFFER_FULL).tolist() == [5, 6, 7, 9]
 
@@ -139,18 +139,18 @@ def test_a_policed_cell_loses_its_packet_once(visits_of, summary_of, before):
     cells, packets = lost[lost["cell"] != NOT_A_CELL], lost[lost["cell"] == NOT_A_CELL]
     dropped = packets[["sender", "seq"]].tolist()
     assert len(dropped) == len(set(dropped)) == figures["dropped"]
-    assert set(cells[cells["born"] < 1.9e12][["sender", "seq"]].tolist()) <= set(dropped)
+    assert set(cells[cells["created"] < 1.9e12][["sender", "seq"]].tolist()) <= set(dropped)
     assert figures["cells_lost"] == len(cells) > figures["policer"]["dropped"] > 0
     assert figures["policer"]["dropped"] == np.count_nonzero(cells["fate"] == POLICED)
     assert figures["cells_sent"] == np.count_nonzero(
-        (visits["cell"] != NOT_A_CELL) & (visits["leg"] % 4 == 1)
+        (visits["cell"] != NOT_A_CELL) & (visits["hop"] % 4 == 1)
     )
 
 
 def test_tagged_cells_go_on_and_are_counted(visits_of, summary_of):
     given = flows(contract={**VBR, "cdvt": "2 ms", "action": "tag"})
     visits, figures = visits_of(NETWORK, given, 2), summary_of(NETWORK, given, 2).flows["a"]["policer"]
-    marks = visits[(visits["cell"] != NOT_A_CELL) & (visits["leg"] == 2)]["marks"]
+    marks = visits[(visits["cell"] != NOT_A_CELL) & (visits["hop"] == 2)]["marks"]
     assert figures["dropped"] == 0 < figures["yellow"] == np.count_nonzero(marks == YELLOW)
     assert 0 < figures["red"] == np.count_nonzero(marks == RED)
 

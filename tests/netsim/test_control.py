@@ -95,14 +95,14 @@ def test_a_fixed_value_equals_a_scenario_with_that_value():
 def test_a_rate_changes_in_the_middle_of_a_gap():
     _, log = stepped(steady(Fixed(sets=RATE, range=["1 pps", "40 pps"], interval=0.25)), [None, 20, 5])
     expected = [0, 0.1, 0.2, 0.275, 0.325, 0.375, 0.425, 0.475, 0.6, 0.8]
-    assert log.visits()["born"][:10] / SECOND == pytest.approx(expected)
+    assert log.visits()["created"][:10] / SECOND == pytest.approx(expected)
 
 
 def test_a_faster_source_sends_the_same_packets_to_the_end():
     source = OnOff(rate="100 pps", on="50 ms", off="50 ms")
     fast = visits_of(steady(Fixed(sets=RATE, value="400 pps"), source))
     long = visits_of(steady(Fixed(sets=RATE), source, duration=16))
-    assert fast["born"] == pytest.approx(long["born"] / 4, abs=2, rel=0)
+    assert fast["created"] == pytest.approx(long["created"] / 4, abs=2, rel=0)
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
@@ -120,10 +120,10 @@ def test_signals_equal_what_had_happened_by_then(element):
         dropped = (lost & (t0 <= data["time"]) & (data["time"] < t1)).sum()
         gone = (through & (arrival < t1)).sum() + (lost & (data["time"] < t1)).sum()
         expected = [
-            (arrival - data["born"])[delivered].mean() / SECOND,
+            (arrival - data["created"])[delivered].mean() / SECOND,
             dropped / (dropped + delivered.sum()),
-            16 * sent["size"][(t0 <= sent["born"]) & (sent["born"] < t1)].sum(),
-            (sent["born"] < t1).sum() - gone,
+            16 * sent["size"][(t0 <= sent["created"]) & (sent["created"] < t1)].sum(),
+            (sent["created"] < t1).sum() - gone,
         ]
         if element != "atm":  # which counts cells
             ended = visits[(t0 <= visits["time"]) & (visits["time"] < t1)]
@@ -163,8 +163,8 @@ def test_stepping_with_a_rule_equals_leaving_it_to_run(key, ends, carries):
 def test_a_command_acts_when_it_arrives_or_never(loss, expected):
     back = Link(rate="1 Gbps", delay="0.49 s", loss=loss)
     _, log = stepped(steady(Fixed(sets=RATE, range=["1 pps", "40 pps"], path="back"), back=back), [None, 20])
-    assert log.visits(0)["born"][14:17] / SECOND == pytest.approx(expected, abs=1e-6)
-    assert log.visits(1)["born"].tolist() == [SECOND]
+    assert log.visits(0)["created"][14:17] / SECOND == pytest.approx(expected, abs=1e-6)
+    assert log.visits(1)["created"].tolist() == [SECOND]
 
 
 def test_a_late_threshold_holds_from_the_hosts_next_tick():
@@ -172,7 +172,7 @@ def test_a_late_threshold_holds_from_the_hosts_next_tick():
     network = {"up": Link(rate="1 Gbps"), "back": Link(rate="1 Gbps", delay="0.35 s")}
     controllers = {"pace": Fixed(sets=THRESHOLD, range=[0, 1e6], path="back")}
     _, log = stepped(build_layout(network, flows, 2, controllers=controllers), [None, 0])
-    born = log.visits(1)["born"] / SECOND
+    born = log.visits(1)["created"] / SECOND
     assert 1.35 < born[born > 0.1].min() <= 1.45
 
 

@@ -106,7 +106,7 @@ def recount(loaded):
 @pytest.mark.parametrize("in_step", [False, True])
 @pytest.mark.parametrize(("bundle", "mtu"), [(False, None), (True, 500), (False, 100)])
 def test_figures_match_a_recount_from_the_packet_log(bundle, mtu, in_step, monkeypatch):
-    monkeypatch.setattr("netsim.entities.watcher._STATES_OF_A_HOST", 40)  # so that much outlives a stretch
+    monkeypatch.setattr("netsim.entities.monitor._STATES_OF_A_HOST", 40)  # so that much outlives a stretch
     network = ROUGH | {"wan": ROUGH["wan"] | ({"mtu": mtu} if mtu else {})}
     loaded = scenario(
         network, {"start": 0.25}, warmup=1, bundle=bundle, heartbeat=0.3, timeout=0.4, in_step=in_step
@@ -268,7 +268,7 @@ def test_a_threshold_may_change_and_the_error_be_read_during_a_run(monkeypatch):
     run, readings = SimpyRun(layout, [meter]), []
     for until in (layout.end // 2, layout.end):
         run.advance(until)
-        readings.append(meter.watchers[0].so_far(until))
+        readings.append(meter.monitors[0].so_far(until))
     early, whole = readings
     assert early["shown"] == whole["shown"] / 2 == 1200
     assert early["error"] / 1200 < 1 < 10 < (whole["error"] - early["error"]) / 1200

@@ -45,7 +45,7 @@ def test_gigabit_backoff_counts_slots_of_4096_bits(visits_of, engine):
     twice = first[first["collisions"] == 2]
     waits = (96, 4096), (96, 4096, 2 * 4096)  # a backoff of no slots still keeps the gap
     expected = {96 + one + 96 + other + 64 + 4096 for one in waits[0] for other in waits[1]}
-    assert set((twice["time"] - twice["born"]) / 1000) == expected
+    assert set((twice["time"] - twice["created"]) / 1000) == expected
 
 
 def test_on_the_longest_gigabit_cable_no_collision_goes_unheard(visits_of):
@@ -79,7 +79,7 @@ def test_two_stations_collide_again_only_when_they_draw_the_same_slot(duels):
 
 def test_a_collision_costs_preamble_jam_and_gap(duels):
     once = duels[duels["collisions"] == 1]
-    assert set((once["time"] - once["born"]) / US) == {9.6 + 9.6 + 57.6}
+    assert set((once["time"] - once["created"]) / US) == {9.6 + 9.6 + 57.6}
 
 
 @pytest.mark.parametrize(("collisions", "slots"), [(3, 8), (10, 1024), (15, 1024)])

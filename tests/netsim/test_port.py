@@ -97,8 +97,8 @@ def test_engines_agree(visits_of, summary_of, seed):
 
 def _check_packets_and_cells(visits):
     cells, packets = visits[visits["cell"] != NOT_A_CELL], visits[visits["cell"] == NOT_A_CELL]
-    for leg in np.unique(cells["leg"]):
-        own, ended = cells[cells["leg"] == leg], packets[packets["leg"] == leg]
+    for hop in np.unique(cells["hop"]):
+        own, ended = cells[cells["hop"] == hop], packets[packets["hop"] == hop]
         assert (np.diff(own["time"][own["fate"] == PASSED]) > 0).all()
         whole = ended["seq"][(ended["fate"] == PASSED) & (ended["time"] < 5 * 10**11)]
         lost = own["seq"][own["fate"] >= FIRST_DROP]

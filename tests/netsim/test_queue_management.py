@@ -178,8 +178,8 @@ def test_marks_are_counted_where_they_are_made(summary_of, visits_of):
     flows = {"ecn": flow(Cbr, 900, ecn=True, path=["a", "b"]), "plain": flow(Cbr, 200)}
     summary, visits = summary_of(network, flows, 3), visits_of(network, flows, 3)
     marked = visits[visits["marks"] > 0]
-    first = set(marked["seq"][marked["leg"] == 0])
-    second = set(marked["seq"][marked["leg"] == 1]) - first
+    first = set(marked["seq"][marked["hop"] == 0])
+    second = set(marked["seq"][marked["hop"] == 1]) - first
     assert min(len(first), len(second)) > 50
     assert [summary.network[name]["marked"] for name in "ab"] == [len(first), len(second)]
     assert (summary.flows["ecn"]["marked"], summary.flows["ecn"]["dropped"]) == (len(first | second), 0)
@@ -191,7 +191,7 @@ def overloaded(visits_of, aqm):
     """The cells of each packet, and the number of packets delivered, at 1.36 times a port's rate."""
     flows = {"f": flow(Poisson, 62, count=10, pcr="3000 cells/s")}
     visits = visits_of({"a": Atm(rate="4.24 Mbps", buffer=200, aqm=aqm)}, flows, 5)
-    visits = visits[visits["leg"] % 2 == 1]
+    visits = visits[visits["hop"] % 2 == 1]
     cells = visits[visits["cell"] != NOT_A_CELL]
     packets = {}
     for sender, seq, fate in cells[["sender", "seq", "fate"]].tolist():
@@ -227,7 +227,7 @@ def test_a_clp_threshold_keeps_the_buffer_for_cells_within_their_contract(visits
     flows = {"f": flow(Poisson, 12_000, size=32, contract=contract)}
     network = {"a": Atm(rate="4.24 Mbps", buffer=100, aqm=rule)}
     visits = visits_of(network, flows, 0.2)
-    cells = visits[(visits["leg"] == 1) & (visits["cell"] != NOT_A_CELL)]
+    cells = visits[(visits["hop"] == 1) & (visits["cell"] != NOT_A_CELL)]
     tagged, dropped = cells["marks"] > 0, cells["fate"] >= BUFFER_FULL
     assert dropped.sum() > 100
     assert set(cells["fate"][dropped]) == {CLP_DISCARD}

@@ -19,8 +19,8 @@ def test_figures_equal_those_of_the_packets(visits_of, summary_of):
     scenario = through(Link(rate="8 Mbps", buffer=30), Poisson(rate="950 pps", size=SIZES))
     visits, figures = visits_of(*scenario, 60), summary_of(*scenario, 60, warmup=10).flows["f"]
     passed = visits[(visits["fate"] == PASSED) & (visits["time"] < 60e12)]
-    delays, counted = (passed["time"] - passed["born"]) / 1e12, passed["born"] >= 10e12
-    assert figures["sent"] == (visits["born"] >= 10e12).sum()
+    delays, counted = (passed["time"] - passed["created"]) / 1e12, passed["created"] >= 10e12
+    assert figures["sent"] == (visits["created"] >= 10e12).sum()
     assert figures["delivered"] == counted.sum()
     assert figures["sent"] == figures["delivered"] + figures["dropped"] + figures["in_flight"]
     assert figures["delay_mean"]["mean"] == pytest.approx(delays[counted].mean())

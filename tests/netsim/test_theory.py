@@ -124,12 +124,12 @@ def test_a_tandem_with_losses_gives_the_same_delays_as_ciw(visits_of):
         "b": Queue(service={"kind": "gamma", "mean": "0.9 s", "shape": 2}),
     }
     visits = visits_of(network, {"f": poisson(1, "a", "b")}, 3000)
-    first, second = (visits[visits["leg"] == leg] for leg in (0, 1))
+    first, second = (visits[visits["hop"] == hop] for hop in (0, 1))
     served = [part[part["busy"] > 0]["busy"] / 1e12 for part in (first, second)]
     peer = ciw.Simulation(
         ciw.create_network(
             arrival_distributions=[
-                ciw.dists.Sequential([*np.diff(first["born"], prepend=0) / 1e12, 1e9]),
+                ciw.dists.Sequential([*np.diff(first["created"], prepend=0) / 1e12, 1e9]),
                 None,
             ],
             service_distributions=[ciw.dists.Sequential(times.tolist()) for times in served],

@@ -51,7 +51,7 @@ def brute_force(log, pattern, warmup):
         else:
             sent, waiting = [*sent, place, *waiting], []
     log = log.assign(lost=~log["fate"].isin(["passed", "held"]))
-    frames = log.groupby("born")["lost"].any()
+    frames = log.groupby("created")["lost"].any()
     damaged = dict(zip(sent, frames, strict=False))
 
     def spoilt(place):
@@ -95,7 +95,7 @@ def test_memory_does_not_grow(monkeypatch):
     monkeypatch.setattr("netsim.simulation.Meter", lambda *given: meters.append(Meter(*given)) or meters[-1])
     for duration in (200, 2000):
         simulate(scenario("link", {}, duration=duration).layout())
-    short, long = (meter._watching._watchers[0]._rings.size for meter in meters)
+    short, long = (meter._monitoring._monitors[0]._rings.size for meter in meters)
     assert long <= 2 * short
 
 

@@ -18,7 +18,7 @@ def congestion(totals: Totals, place: int, downtime: Downtime | None, after_outa
     long_queue = occupancy[-1] > LONG_QUEUE * servers
     growing = long_queue and bool((np.diff(occupancy) > 0).all()) and occupancy[-1] > 1.3 * occupancy[0]
     arrivals, dropped = (totals.places[key][place].sum() for key in ("arrivals", "dropped"))
-    reacts = any(flow in totals.layout.answers for flow in totals.flows_at[place])
+    reacts = any(flow in totals.layout.ack_flows for flow in totals.flows_at[place])
     if downtime:
         # An outage fills the queue too, so only the load while the link is up can tell.
         saturated = _overloaded_while_up(totals, place, element, downtime.up)
@@ -94,7 +94,7 @@ def _load(totals: Totals, place: int, flow: str) -> float:
     path = layout.paths[flow]
     lost = sum(totals.dropped(flow, before) for before in path[: path.index(place)]) if place in path else 0
     packet_rate = in_parts(totals.flows[flow]["sent"] / seconds, 2)[-1] * (1 - lost / sent)
-    if flow in layout.answers and (tcp := totals.tcp(flow)) and tcp.rate and tcp.size:
+    if flow in layout.ack_flows and (tcp := totals.tcp(flow)) and tcp.rate and tcp.size:
         packet_rate = max(packet_rate, layout.flows[flow].count * tcp.rate * tcp.size.mean / size)
     capacities = element._capacities(totals.edges)
     rate = None if capacities is None else in_parts(capacities / seconds, 2)[-1]

@@ -29,7 +29,7 @@ class _Limit(NamedTuple):
 
 def oversize(totals: Totals, sender: Sender) -> Iterator[tuple[int | None, str]]:
     """For each limit that packets of the sender's flow exceed: the element, if it drops them, and the warning."""
-    flow, layout, tcp = sender.name, totals.layout, sender.name in totals.layout.answers
+    flow, layout, tcp = sender.name, totals.layout, sender.name in totals.layout.ack_flows
     limits = [
         limit
         for limit in _limits(totals, flow)
@@ -71,7 +71,7 @@ def _cure(
     if place.element.carries_cells:
         spacing = "`contract.shape = true`" if sender.flow.contract else "the flow's `pcr`"
         return f"Raise {larger}" + ("." if sender.flow.shaper else f", or space the cells with {spacing}.")
-    if sender.name in layout.answers:
+    if sender.name in layout.ack_flows:
         return f"Raise {larger}, or lower `mss`."
     offloaded = sender.flow.source.kind == "trace" and largest > _LARGEST_JUMBO
     sites = [limit.place, *(layout.paths[sender.name] if offloaded else ())]
@@ -109,7 +109,7 @@ def _spaced(layout: Layout, flow: str, port: int) -> bool:
 
 def _sizes(totals: Totals, sender: Sender) -> Ints:
     """A sample of the sizes that enter the network, after fragmentation. Of TCP, that of its largest segment."""
-    if sender.name in totals.layout.answers and (tcp := totals.tcp(sender.name)):
+    if sender.name in totals.layout.ack_flows and (tcp := totals.tcp(sender.name)):
         data = tcp.segment_size(sender.mtu)
         return np.array([HEADERS + (data if tcp.size is None else min(data, round(tcp.size.mean)))])
     parts, count = [np.empty(0, np.int64)], 0

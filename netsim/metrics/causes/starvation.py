@@ -24,7 +24,7 @@ def worst_loss(totals: Totals, flow: str, few: float) -> tuple[str, int, int] | 
     They are the flow's own, or those of its acknowledgements.
     """
     tcp = totals.tcp(flow)
-    for name in filter(None, (flow, totals.layout.answers.get(flow))):
+    for name in filter(None, (flow, totals.layout.ack_flows.get(flow))):
         sent, dropped = totals.total(name, "sent"), totals.total(name, "dropped")
         place, fate = np.unravel_index(totals.drops[name].argmax(), totals.drops[name].shape)
         enough = 0.1 if sent >= few else 0.5

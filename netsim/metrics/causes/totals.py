@@ -41,14 +41,14 @@ class Totals:
         self.occupancy, self.busy = spans[:, OCCUPIED], spans[:, BUSY]
         self.drops = dict(zip(layout.flows, mean([t.drops for t in tallies]).swapaxes(0, 1), strict=True))
         """By flow, element and fate."""
-        self.acknowledged = {acks: name for name, acks in layout.answers.items()}
+        self.acknowledged = {acks: name for name, acks in layout.ack_flows.items()}
         """For each flow of acknowledgements, its TCP flow."""
         self.flows_at: list[list[str]] = [[] for _ in layout.places]
         """The flows that may reach each element."""
         self.places_of: dict[str, list[int]] = {name: [] for name in layout.flows}
         """The elements that each flow may reach."""
         names = list(layout.flows)
-        for pair in np.unique(layout.leg_flow * len(layout.places) + layout.leg_place).tolist():
+        for pair in np.unique(layout.hop_flow * len(layout.places) + layout.hop_place).tolist():
             flow, place = divmod(pair, len(layout.places))
             self.flows_at[place].append(names[flow])
             self.places_of[names[flow]].append(place)
@@ -62,7 +62,7 @@ class Totals:
     def tcp(self, flow: str) -> TcpKeys | None:
         """The source of a TCP flow, also when asked of its acknowledgements."""
         flow = self.acknowledged.get(flow, flow)
-        return cast(TcpKeys, self.layout.flows[flow].source) if flow in self.layout.answers else None
+        return cast(TcpKeys, self.layout.flows[flow].source) if flow in self.layout.ack_flows else None
 
     def label(self, flow: str, place: int) -> str:
         """An element's name in a sentence about `flow`."""

@@ -13,7 +13,7 @@ from netsim.entities.view import Recoveries, Samples, Settled, View
 from netsim.layout import Layout
 from netsim.metrics.counting import BATCHES, BUCKETS, batch_of_bins, count_values
 from netsim.metrics.histogram import Histogram
-from netsim.metrics.watching import ENDING, Watcher
+from netsim.metrics.monitoring import ENDING, Monitor
 from netsim.records.visits import Visits
 from traffic.compiled import Array, Floats, Ints
 from traffic.sources.base import Messages
@@ -43,7 +43,7 @@ def _grain(source: EntityKeys) -> float:
     return max(source.threshold, 1e-4 * source.motion.extent()) / 2**26
 
 
-class EntityWatcher(Watcher):
+class EntityMonitor(Monitor):
     """Plays the receiver, in stretches of time that no engine or window changes, so that no sum does either."""
 
     def __init__(self, layout: Layout, name: str, edges: Ints) -> None:
@@ -71,9 +71,9 @@ class EntityWatcher(Watcher):
 
     def sent(self, copy: int, packets: Visits) -> None:
         view, sizes = self._views[copy], packets["size"].astype(np.int64)
-        view.pieces = max(view.pieces, int(packets["piece"].max()))
+        view.pieces = max(view.pieces, int(packets["fragment"].max()))
         on_the_line = self._line.line_bits(sizes) if self._line else 0 * sizes
-        self._add(packets["born"], bits=8 * sizes, line_bits=on_the_line)
+        self._add(packets["created"], bits=8 * sizes, line_bits=on_the_line)
 
     def ended(self, endings: Array) -> None:
         self._endings.append(endings.copy())

@@ -1,4 +1,4 @@
-"""Watchers: figures that only one kind of source has, counted from the fates of its own packets."""
+"""Monitors: figures that only one kind of source has, counted from the fates of its own packets."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,12 +13,14 @@ from traffic.compiled import Array, Floats, Ints, lean_kernel
 from traffic.sources.base import Messages, Source
 
 DELIVERED, DROPPED, IN_FLIGHT = range(3)
-ENDING = np.dtype([(name, np.int64) for name in ("copy", "seq", "tag", "piece", "born", "time", "outcome")])
+ENDING = np.dtype(
+    [(name, np.int64) for name in ("copy", "seq", "tag", "fragment", "created", "time", "outcome")]
+)
 """How one packet's story ended, and at which tick; a delivery's includes the last propagation."""
 
 
-class Watcher(ABC):
-    """Follows one flow through one replication. Add a new one to `meter.WATCHERS`, or see `WatchedSource`.
+class Monitor(ABC):
+    """Follows one flow through one replication. Add a new one to `meter.MONITORS`, or see `MonitoredSource`.
 
     `edges` bound the time bins, in ticks. The first bin is the warm-up, and the last lies past the end.
     """
@@ -32,8 +34,8 @@ class Watcher(ABC):
 
     @classmethod
     def suits(cls, source: Source) -> bool:
-        """Whether the flows of `source` get this watcher."""
-        return isinstance(source, WatchedSource) and source.watcher() is cls
+        """Whether the flows of `source` get this monitor."""
+        return isinstance(source, MonitoredSource) and source.monitor() is cls
 
     def said(self, copy: int, block: Messages) -> None:  # noqa: B027
         """One copy's next messages, before their packets are sent."""
@@ -70,33 +72,33 @@ class Watcher(ABC):
         return {}
 
 
-class WatchedSource(Source):
-    """A source that brings its own watcher, which runs without such a source then need not import."""
+class MonitoredSource(Source):
+    """A source that brings its own monitor, which runs without such a source then need not import."""
 
     @abstractmethod
-    def watcher(self) -> type[Watcher]:
+    def monitor(self) -> type[Monitor]:
         """What follows its flows."""
 
 
-class Watching:
-    """Tells a run's watchers of their flows' packets."""
+class Monitoring:
+    """Tells a run's monitors of their flows' packets."""
 
-    def __init__(self, layout: Layout, watchers: Mapping[int, Watcher]) -> None:
-        self._layout, self._watchers = layout, watchers
+    def __init__(self, layout: Layout, monitors: Mapping[int, Monitor]) -> None:
+        self._layout, self._monitors = layout, monitors
         self._copies = np.array([sender.copy for sender in layout.senders], np.int64)
         self._flows_at: dict[int, list[int]] = {}
-        self._following = {flow: watcher for flow, watcher in watchers.items() if watcher.follows_packets}
+        self._following = {flow: monitor for flow, monitor in monitors.items() if monitor.follows_packets}
         for flow in self._following:
-            for place in np.unique(layout.leg_place[layout.leg_flow == flow]).tolist():
+            for place in np.unique(layout.hop_place[layout.hop_flow == flow]).tolist():
                 self._flows_at.setdefault(place, []).append(flow)
 
     def said(self, flow: int, sender: int, block: Messages) -> None:
-        if watcher := self._watchers.get(flow):
-            watcher.said(int(self._copies[sender]), block)
+        if monitor := self._monitors.get(flow):
+            monitor.said(int(self._copies[sender]), block)
 
     def sent(self, flow: int, packets: Visits) -> None:
-        if watcher := self._following.get(flow):
-            watcher.sent(self._copies[packets[0]["sender"]], packets)
+        if monitor := self._following.get(flow):
+            monitor.sent(self._copies[packets[0]["sender"]], packets)
 
     def visited(self, place: int, packets: Visits) -> None:
         layout = self._layout
@@ -104,24 +106,24 @@ class Watching:
             endings = np.empty(len(packets), ENDING)
             count = _find_endings(
                 packets, flow, layout.places[place].delay, layout.end,
-                layout.leg_flow, layout.leg_onward, self._copies, endings,
+                layout.hop_flow, layout.hop_onward, self._copies, endings,
             )  # fmt: skip
             if count:
-                self._watchers[flow].ended(endings[:count])
+                self._monitors[flow].ended(endings[:count])
 
     def reached(self, tick: int) -> None:
-        for watcher in self._following.values():
-            watcher.reached(tick)
+        for monitor in self._following.values():
+            monitor.reached(tick)
 
     def totals(self) -> dict[int, dict[str, Floats]]:
         """By flow, for the bins between the warm-up and the end."""
         return {
-            flow: {key: values[1:-1] for key, values in watcher.totals().items()}
-            for flow, watcher in self._watchers.items()
+            flow: {key: values[1:-1] for key, values in monitor.totals().items()}
+            for flow, monitor in self._monitors.items()
         }
 
     def histograms(self) -> dict[int, dict[str, Histogram]]:
-        return {flow: watcher.histograms() for flow, watcher in self._watchers.items()}
+        return {flow: monitor.histograms() for flow, monitor in self._monitors.items()}
 
 
 @lean_kernel
@@ -130,7 +132,7 @@ def _find_endings(
     flow: int,
     propagation: int,
     end: int,
-    flow_of_leg: Ints,
+    flow_of_hop: Ints,
     onward: Ints,
     copies: Ints,
     endings: Array,
@@ -138,13 +140,17 @@ def _find_endings(
     count = 0
     for index in range(len(packets)):
         packet = packets[index]
-        leg, passed = packet["leg"], packet["fate"] == PASSED
+        hop, passed = packet["hop"], packet["fate"] == PASSED
         time = packet["time"] + (propagation if passed else 0)
-        if flow_of_leg[leg] != flow or (passed and time < end and onward[leg, packet["exit"]] >= 0):
+        if flow_of_hop[hop] != flow or (passed and time < end and onward[hop, packet["exit"]] >= 0):
             continue
         ending = endings[count]
         ending["copy"], ending["seq"], ending["tag"] = copies[packet["sender"]], packet["seq"], packet["tag"]
-        ending["piece"], ending["born"], ending["time"] = packet["piece"], packet["born"], min(time, end)
+        ending["fragment"], ending["created"], ending["time"] = (
+            packet["fragment"],
+            packet["created"],
+            min(time, end),
+        )
         ending["outcome"] = IN_FLIGHT if time >= end else DELIVERED if passed else DROPPED
         count += 1
     return count
