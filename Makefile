@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench validate
+.PHONY: demo test test-bounds lint bench validate
 
 demo: .venv/product
 	$(BIN)/burstline run showcase --pcap
 
 test: .venv/tools
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+test-bounds: .venv/tools
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/bounds $(BIN)/pytest tests/netsim/test_engines_agree.py tests/netsim/test_fingerprints.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -14,10 +14,13 @@ if TYPE_CHECKING:
     from netsim.engines.sending import send
     from netsim.entities.source import Entities
     from netsim.records.packet import Packet, Sink
+    from netsim.transport.congestion import CongestionControl, CongestionHooks
     from netsim.transport.source import Tcp
 
 __all__ = [
     "Atm",
+    "CongestionControl",
+    "CongestionHooks",
     "Element",
     "Entities",
     "Ethernet",
@@ -42,6 +45,7 @@ __getattr__ = lazy_exports(
         "entities.source": ["Entities"],
         "records.packet": ["Packet", "Sink"],
         "engines.sending": ["send"],
+        "transport.congestion": ["CongestionControl", "CongestionHooks"],
         "transport.source": ["Tcp"],
     },
 )

@@ -22,7 +22,12 @@ from traffic.motion import MOTIONS
 _TABLES: dict[str, type[Parameters]] = {"scenario": Scenario, "flow": Flow, "sla": Sla}
 _TABLES |= {"shaper": TokenBucket, "policer": TokenPolicer, "marker": Marker, "contract": Contract}
 _TABLES |= {GilbertElliott.kind: GilbertElliott}
-_HEADINGS = {"aqm": "Queue management", "qos": "QoS predictors", "motion": "Motion predictors"}
+_HEADINGS = {
+    "aqm": "Queue management",
+    "congestion": "Congestion controls",
+    "qos": "QoS predictors",
+    "motion": "Motion predictors",
+}
 _PLAIN = {bool: "true or false", int: "whole number", float: "number", str: "text"}
 _BASE_UNITS = {"time": "s", "bit rate": "bit/s", "size": "B", "size or distribution": "B"}
 

@@ -22,6 +22,10 @@ _CROWDED = 1e6  # senders, which take minutes to set up
 _USUAL_EFFORT, _USUAL_RUNS = 0.3, (100, 5000)
 _USUAL_PACKET_RATE = 1000
 _CELLS_COST = 10  # a packet's visit to an ATM port, in visits to a link
+_TCP_COST, _DECISION_COST = (
+    4,
+    5000,
+)  # a segment's hop with its acknowledgement's, and a controller's turn, likewise
 _BULKY = 2e7  # visits, whose records take gigabytes
 
 
@@ -131,7 +135,12 @@ def _senders(scenario: Scenario) -> int:
 def effort(scenario: Scenario, engine: str) -> float:
     """The work of one replication, where 1 takes minutes."""
     _, visits, steps = _work(scenario)
-    return max(visits / _LONG[engine], sum(steps.values()) / _LONG["array"], _senders(scenario) / _CROWDED)
+    beside = sum(steps.values()) + _decisions(scenario) * _DECISION_COST
+    return max(visits / _LONG[engine], beside / _LONG["array"], _senders(scenario) / _CROWDED)
+
+
+def _decisions(scenario: Scenario) -> float:
+    return sum(scenario.duration / one.interval for one in (scenario.controllers or {}).values())
 
 
 def usual_runs(scenario: Scenario) -> int:
@@ -144,8 +153,12 @@ def usual_runs(scenario: Scenario) -> int:
         visits += (
             packets[name] * _CELLS_COST * sum(scenario.network[step].carries_cells for step in flow.path)
         )
-    engine = choose_engine(scenario.layout())[0]
-    work = visits / _LONG[engine] + sum(steps.values()) / _LONG["array"] + _senders(scenario) / _CROWDED
+        visits += packets[name] * _TCP_COST * len(flow.path) * (flow.source.kind == "tcp")
+    engine, beside = (
+        choose_engine(scenario.layout())[0],
+        sum(steps.values()) + _decisions(scenario) * _DECISION_COST,
+    )
+    work = visits / _LONG[engine] + beside / _LONG["array"] + _senders(scenario) / _CROWDED
     runs = min(max(_USUAL_EFFORT / max(work, 1e-9), _USUAL_RUNS[0]), _USUAL_RUNS[1])
     return int(float(f"{runs:.2g}"))
 

@@ -80,9 +80,8 @@ class Adapter(Component):
         """The model's time, which starts anew every 13 days where the model can be moved back."""
         if (now := self._clock.now() - self._origin) <= LONGEST or self._in_run:
             return now
-        if not self._model.rewinds or (now >= NEVER and self._inside):
-            cause = "plans at most 13 days ahead" if self._model.rewinds else "counts picoseconds for 13 days"
-            raise InputError(f"this element {cause}; use shorter times, or a scenario")
+        if not self._model.rewinds:
+            raise InputError("a managed port counts picoseconds for 13 days; run for less, or use a scenario")
         self._core.rewind(min(now, NEVER))
         self._origin += now
         return 0
@@ -106,6 +105,10 @@ class Adapter(Component):
 
     def _step(self, arrivals: Any, now: int) -> None:
         due = self._core.run(arrivals, now + 1)[1]
+        if not self._in_run and self._model.header["saturated"]:
+            raise InputError(
+                "this element holds a backlog of over 13 days; lower its load, or use a scenario"
+            )
         if due + self._origin != self._timer:
             self._timer = due + self._origin
             if due <= LONGEST or (due <= NEVER and self._model.rewinds):

@@ -108,6 +108,7 @@ def _release_time(shaper: Record, circuit: Record, packet: Record, now: int) -> 
     )
     circuit["peak"] = min(max(circuit["peak"], release) + peak, NEVER)
     circuit["sustained"] = min(max(circuit["sustained"], release) + sustained, NEVER)
+    shaper["model"]["saturated"] |= release >= NEVER
     return int(release)
 
 

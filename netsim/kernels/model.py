@@ -48,10 +48,14 @@ ACTOR = record("on_arrival on_timer carries_cells received")
 OWNER = record("references stock", base=ACTOR)
 """The actor to which a packet is delivered. It goes back to its `stock` when no packet or timer refers to it."""
 MODEL = record(
-    "on_finish delay max_packets max_bytes feeds_core due timer last_sent last_arrival packet_log cell_log",
+    "on_finish delay max_packets max_bytes feeds_core due timer last_sent last_arrival packet_log cell_log "
+    "saturated",
     base=ACTOR,
 )
-"""`feeds_core` is 0 if nothing in the core hears of its departures, which may then be worked out late."""
+"""`feeds_core` is 0 if nothing in the core hears of its departures, which may then be worked out late.
+
+It is `saturated` once it has cut a time short at NEVER. That lies past the end of any scenario.
+"""
 HEADER = record(model=MODEL)
 
 CORE = record(

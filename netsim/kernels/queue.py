@@ -163,6 +163,7 @@ def _plan(core: Record, node: Record, soonest: int) -> None:
         if node["count"] > node["servers"]:
             left = int(min((left - node["fraction"]) * (node["count"] / node["servers"]) + 0.5, NEVER))
         node["due"] = min(max(node["updated"] + left, soonest), NEVER)
+        node["model"]["saturated"] |= node["due"] == NEVER
         set_timer(core, address_of(node), node["due"], whole(BEFORE_ARRIVALS), whole(0))
 
 

@@ -15,9 +15,9 @@ from netsim.metrics.datagrams import DatagramMeter
 from netsim.metrics.histogram import Histogram
 from netsim.metrics.hops import HopMeter
 from netsim.metrics.marks import MarkMeter
+from netsim.metrics.monitoring import Monitor, MonitoredSource, Monitoring
 from netsim.metrics.outages import OutageMeter
 from netsim.metrics.video import FrameMonitor
-from netsim.metrics.monitoring import MonitoredSource, Monitor, Monitoring
 from netsim.records.visits import FATES, PASSED, RED, YELLOW, Visits
 from traffic.compiled import Array, Floats, Ints
 from traffic.sources.base import Messages, Source, traits_of

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, model_validator
 
 from netsim.flow import Injected
-from netsim.metrics.monitoring import MonitoredSource, Monitor
+from netsim.metrics.monitoring import Monitor, MonitoredSource
 from netsim.records.segments import HEADERS, SEGMENT
 from netsim.transport.congestion import BUILT_IN, CongestionControl
 from netsim.transport.monitor import TcpMonitor
