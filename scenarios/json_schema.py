@@ -113,6 +113,10 @@ class _Builder:
             item = self._value(arguments[0]) if origin is list or arguments[-1] is ... else {}
             items = {"type": "array", "items": item}
             return {"anyOf": [items, item]} if lenient else items
+        if family := next(
+            (choice for choice in arguments if choice in self._families and str in arguments), None
+        ):
+            return self._family(family)  # which takes names too
         if arguments:
             choices = [self._value(choice, notes) for choice in arguments if choice is not type(None)]
             return choices[0] if len(choices) == 1 else {"anyOf": choices}

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from numbers import Integral, Real
 from types import UnionType
-from typing import Any, Union, get_args, get_origin
+from typing import Any, TypeAlias, Union, get_args, get_origin
 
 from traffic.errors import InputError
 
-Model = Node = Any
+Model: TypeAlias = Any
+Node: TypeAlias = Any
 """A port's model, and an atomic model's state in its simulator. Both are defined on top of ports."""
 
 

@@ -87,7 +87,7 @@ class CellComponent(Component):
             self.received += packet.last and not packet.corrupted
             return self._take(packet)
         self.received += 1
-        count, hop = int(cells_in(packet.size)), getattr(packet, "hop", 0)
+        count, hop = int(cells_in(packet.size)), getattr(packet, "leg", 0)
         for number in range(count):
             self._take(Cell(packet, number, number == count - 1, hop, getattr(packet, "marks", 0)))
 
