@@ -1,6 +1,7 @@
 """The SimPy adapter: any compiled model as a component. It runs the model one event at a time."""
 
-from collections.abc import Callable
+import struct
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from netsim.records.buffer import Capacity
 from netsim.records.order import BEFORE_ARRIVALS
 from netsim.records.packet import Cell, Packet, cell_visit, packet_visit
 from netsim.records.site import Routes, Site
-from netsim.records.visits import PASSED, VISIT
+from netsim.records.visits import PASSED, VISIT, VISIT_FORMAT
 from traffic.errors import InputError
 from traffic.ticks import LONGEST, NEVER
 
@@ -23,6 +24,8 @@ _TIME, _SEQ, _SENDER, _LAST, _WAITED, _MARKS, _CELL, _EXIT, _FATE, _CORRUPTED = 
     list(VISIT.names or ()).index,
     ("time", "seq", "sender", "last", "waited", "marks", "cell", "exit", "fate", "corrupted"),
 )
+_unpack = struct.Struct(VISIT_FORMAT).iter_unpack
+_NOBODY = np.empty(0, VISIT)
 _WHOLE = -1
 """In place of a cell's number: a packet, or the last cell, which stands for it."""
 
@@ -101,7 +104,7 @@ class Adapter(Component):
 
     def _wake(self, tick: int) -> None:
         if tick == self._timer:
-            self._step(self._arrival[:0], self._now())
+            self._step(_NOBODY, self._now())
 
     def _step(self, arrivals: Any, now: int) -> None:
         due = self._core.run(arrivals, now + 1)[1]
@@ -115,17 +118,17 @@ class Adapter(Component):
                 self._clock.at(self._timer, BEFORE_ARRIVALS, self._wake, self._timer)
         self._hand_out()
 
-    def _logged(self) -> tuple[list[Any], list[Any]]:
-        """The visits that have ended, of packets and of cells."""
-        packets, cells = self._core.take_log(0), self._core.take_log(1)
-        if self._packet_log is not None and self._cell_log is not None:
-            self._packet_log += packets.tobytes()
-            self._cell_log += cells.tobytes()
-        return packets.tolist(), cells.tolist()
+    def _logged(self, cells: bool = False) -> Iterable[tuple[int, ...]]:
+        """The visits of packets, or of cells, that have ended."""
+        if not (visits := self._core.take_bytes(cells)):
+            return ()
+        if (log := self._cell_log if cells else self._packet_log) is not None:
+            log += visits
+        return _unpack(visits)
 
     def _hand_out(self) -> None:
-        ended = [(self._inside.pop((v[_SENDER], v[_SEQ], _WHOLE)), v) for v in self._logged()[0]]
-        for packet, visit in ended:
+        for visit in self._logged():
+            packet = self._inside.pop((visit[_SENDER], visit[_SEQ], _WHOLE))
             if visit[_MARKS]:
                 packet.marks = visit[_MARKS]
             if visit[_FATE] != PASSED:
@@ -141,6 +144,7 @@ class Adapter(Component):
     def _record_held(self, end: int) -> None:
         self._core.finish()
         self._logged()
+        self._logged(cells=True)
 
 
 class RoutingAdapter(Adapter, Routing):
@@ -180,7 +184,7 @@ class CellAdapter(CellComponent, Adapter):
         self._admit(cell, packet, number)
 
     def _hand_out(self) -> None:
-        packets, cells = self._logged()
+        packets, cells = self._logged(), self._logged(cells=True)
         inside = self._inside
         lost = [inside[v[_SENDER], v[_SEQ], _WHOLE].packet for v in packets if v[_FATE] != PASSED]
         for cell, visit in [

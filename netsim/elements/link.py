@@ -20,6 +20,7 @@ from netsim.kernels.link import LinkModel
 from netsim.kernels.memory import Memory
 from netsim.kernels.model import Model
 from netsim.records.buffer import UNBOUNDED, Buffer
+from netsim.records.packet import packet_visit
 from netsim.records.site import Routes, Site
 from netsim.records.visits import LINE_LOSS, PASSED
 from traffic.compiled import Floats, Ints
@@ -222,7 +223,8 @@ class _Line(Component):
             finish = clock.limit
         inside.append((finish, size))
         self._bytes += size
-        self._record(packet, finish, now, busy, found, LINE_LOSS if lost else PASSED)
+        if self._packet_log is not None:
+            self._packet_log += packet_visit(packet, finish, now, busy, found, LINE_LOSS if lost else PASSED)
         if lost:
             clock.at(finish, 0, self._drop, packet)
         elif self.out is not None:

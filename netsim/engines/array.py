@@ -95,6 +95,7 @@ class _Network:
             if isinstance(stage, EventStage):
                 stage.core.finish()
                 self._empty(stage)
+                stage.core.close()
             else:
                 self._pass_on(places[0], *stage.finish(end))
 

@@ -191,6 +191,7 @@ class SimpyRun(SteppedRun):
     def _finish(self) -> None:
         for component in self.components:
             component._record_held(self._layout.end)
+        self.report(self._layout.end)
 
 
 def _tell(injector: Injector, packet: Packet) -> None:

@@ -66,14 +66,15 @@ class SteppedRun(ABC):
 
     @abstractmethod
     def _finish(self) -> None:
-        """Log those that are still inside an element."""
+        """End the run, with a last report that includes those still inside an element."""
 
     def advance(self, until: int) -> None:
         """Run all that happens before tick `until`, and tell the observers."""
         self.clock.run_before(until, self.step)
         if until == self._layout.end:
             self._finish()
-        self.report(until)
+        else:
+            self.report(until)
 
 
 class CoreRun(SteppedRun):
@@ -140,3 +141,5 @@ class CoreRun(SteppedRun):
 
     def _finish(self) -> None:
         self._stage.core.finish()
+        self.report(self._layout.end)
+        self._stage.core.close()

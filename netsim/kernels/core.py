@@ -1,5 +1,6 @@
 """The event core: one loop that runs compiled models in any topology, and returns when Python is needed."""
 
+import ctypes
 from collections.abc import Callable, Iterator
 
 import numba
@@ -102,7 +103,7 @@ class Core:
         """
         while True:
             taken, asking, time, next_rank = _run(self.address, arrivals, until, rank)
-            arrivals = arrivals[taken:] if taken else arrivals
+            arrivals = arrivals[taken:] if taken < len(arrivals) else _NOTHING
             if asking not in self.attendants:
                 return arrivals, time, next_rank
             self.attendants[asking]()
@@ -119,6 +120,19 @@ class Core:
         for model in self.models:
             if model.handlers.on_finish:
                 _finish(self.address, model.address)
+
+    def close(self) -> None:
+        """Free its memory. It cannot run again."""
+        del self.address
+        self._sizes[:] = 0
+        self.memory.free()
+
+    def take_bytes(self, number: int) -> bytes:
+        """Empty a log of visits. For a few, this is quicker than an array."""
+        if not (size := self._sizes.item(number)):
+            return b""
+        self._sizes[number] = 0
+        return ctypes.string_at(self._starts.item(number), size * VISIT.itemsize)
 
     def take_log(self, number: int, dtype: np.dtype = VISIT) -> Array:
         """Empty a log. Its rows are valid until the core runs again."""

@@ -225,7 +225,13 @@ class Memory:
         self.blocks: int = blocks.ctypes.data
         self._kept: dict[int, Any] = {}
         _free_all(blocks)  # compiled now, rather than as the interpreter ends
-        weakref.finalize(self, _free_all, blocks).atexit = False
+        self._free = weakref.finalize(self, _free_all, blocks)
+        self._free.atexit = False
+
+    def free(self) -> None:
+        """Let go of everything now. The garbage collector cannot see how much that is, and so is in no hurry."""
+        self._free()
+        self._kept.clear()
 
     def new(self, dtype: np.dtype, count: int = 1) -> Array:
         """Records of zeros that stay where they are."""

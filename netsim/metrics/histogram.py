@@ -63,13 +63,26 @@ class Histogram:
         spans = [slice(at, at + one.counts.shape[1]) for at, one in zip(firsts.tolist(), parts, strict=True)]
         return cls(np.zeros((groups, span.stop - span.start), np.int64), least, most), spans
 
+    @cached_property
     def _limits(self) -> tuple[Floats, Floats]:
         span = _buckets(self.least, self.most)
         starts, stops = np.maximum(_BOUNDS[:-1][span], self.least), np.minimum(_BOUNDS[1:][span], self.most)
         return starts * self.unit, stops * self.unit
 
+    @cached_property
+    def _trials(self) -> Ints:
+        return self.counts.sum(axis=1)
+
+    @cached_property
+    def _share_beyond(self) -> Floats:
+        return 1 - np.cumsum(self.counts.sum(axis=0)) / self._trials.sum()
+
+    def _centre(self, bucket: int) -> float:
+        start, stop = (float(limits[bucket]) for limits in self._limits)
+        return (start + stop) / 2 if start > 0 else 0.0
+
     def centres(self) -> Floats:
-        starts, stops = self._limits()
+        starts, stops = self._limits
         return np.where(starts > 0, (starts + stops) / 2, 0.0)
 
     def quantile(self, tail: float) -> Estimate:
@@ -77,13 +90,12 @@ class Histogram:
 
         The interval is that of the share beyond the estimate, read back through the histogram (Woodruff, 1952).
         """
-        trials = self.counts.sum(axis=1)
+        trials = self._trials
         if not trials.any():
             return Estimate()
-        beyond = 1 - np.cumsum(self.counts.sum(axis=0)) / trials.sum()
 
         def bucket(share: float) -> int:
-            return int(np.argmax(beyond <= share + 1e-12))
+            return int((self._share_beyond <= share + 1e-12).argmax())
 
         middle = bucket(tail)
         seen = proportion(self.counts[:, middle + 1 :].sum(axis=1), trials)
@@ -92,10 +104,8 @@ class Histogram:
             wide, narrow = tail * seen.mean / max(seen.low, 1e-300), tail * seen.mean / seen.high
         else:
             wide, narrow = tail + seen.high, 0.0
-        starts, stops = self._limits()
-        return Estimate(
-            float(self.centres()[middle]), float(starts[bucket(wide)]), float(stops[bucket(narrow)])
-        )
+        starts, stops = self._limits
+        return Estimate(self._centre(middle), float(starts[bucket(wide)]), float(stops[bucket(narrow)]))
 
     @cached_property
     def beyond(self) -> Floats:
@@ -119,32 +129,30 @@ class Histogram:
         The interval holds each value for which the share beyond it may be `tail`. It has no upper end where
         unseen episodes alone may hold that share.
         """
-        trials = self.counts.sum(axis=1)
+        trials = self._trials
         if np.count_nonzero(trials) < 2:
             return Estimate(self.quantile(tail).mean)
-        total, middle, (starts, stops) = trials.sum(), self.bucket_of(tail), self._limits()
+        total, middle, (starts, stops) = trials.sum(), self.bucket_of(tail), self._limits
         beyond, residuals, floors = self._scatter
         low = np.flatnonzero(floors[:middle] > tail * total)
         unseen = max(episode * total, 1.0)
         doubtful = beyond[middle:] + skewed_margin(residuals[:, middle:], unseen) > tail * total
         high = middle + (np.flatnonzero(doubtful)[-1] + 1 if doubtful.any() else 0)
         return Estimate(
-            float(self.centres()[middle]),
+            self._centre(middle),
             float(starts[low[-1] + 1 if len(low) else 0]),
             float(stops[high]) if high < len(stops) else None,
         )
 
     def quantile_floor(self, tail: float, by_group: bool) -> Estimate:
         """The quantile with a lower bound that holds for any traffic. `by_group` if the groups are independent."""
-        trials = self.counts.sum(axis=1)
+        trials = self._trials
         if not trials.any():
             return Estimate()
         by_group = by_group and bool(trials.all())
         shares = self.beyond / trials[:, None] if by_group else self.beyond.sum(axis=0)[None] / trials.sum()
         low = np.count_nonzero(floor_of_mean(shares) > tail)
-        return Estimate(
-            float(self.centres()[self.bucket_of(tail)]), float(self._limits()[0][low]) if low else None
-        )
+        return Estimate(self._centre(self.bucket_of(tail)), float(self._limits[0][low]) if low else None)
 
 
 def _buckets(least: int, most: int) -> slice:
