@@ -14,17 +14,19 @@ if TYPE_CHECKING:
     from netsim.engines.sending import send
     from netsim.entities.source import Entities
     from netsim.records.packet import Packet, Sink
-    from netsim.transport.congestion import CongestionControl, CongestionHooks
+    from netsim.transport.congestion import CongestionControl, CongestionHooks, Cubic, NewReno
     from netsim.transport.source import Tcp
 
 __all__ = [
     "Atm",
     "CongestionControl",
     "CongestionHooks",
+    "Cubic",
     "Element",
     "Entities",
     "Ethernet",
     "Link",
+    "NewReno",
     "Packet",
     "Queue",
     "Shaper",
@@ -45,7 +47,7 @@ __getattr__ = lazy_exports(
         "entities.source": ["Entities"],
         "records.packet": ["Packet", "Sink"],
         "engines.sending": ["send"],
-        "transport.congestion": ["CongestionControl", "CongestionHooks"],
+        "transport.congestion": ["CongestionControl", "CongestionHooks", "Cubic", "NewReno"],
         "transport.source": ["Tcp"],
     },
 )

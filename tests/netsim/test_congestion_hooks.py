@@ -6,6 +6,7 @@ import pytest
 
 import scenarios
 from netsim import CongestionControl, CongestionHooks, Tcp
+from netsim.port import MARK, Aqm, AqmHooks
 from traffic import InputError
 
 
@@ -55,7 +56,7 @@ def _count_marks(tcb, state):
     if state[1] >= tcb["cwnd"]:
         state[0], state[1], state[2] = state[0] + (state[2] / state[1] - state[0]) / 16, 0.0, 0.0
     if not tcb["in_recovery"]:
-        tcb["cwnd"] += tcb["acked"] / (1.0 if tcb["cwnd"] < tcb["ssthresh"] else tcb["cwnd"])
+        tcb["cwnd"] += min(tcb["acked"], 2.0) / (1.0 if tcb["cwnd"] < tcb["ssthresh"] else tcb["cwnd"])
     return 0
 
 
@@ -73,6 +74,17 @@ class Dctcp(CongestionControl):
 
     def state(self):
         return 1.0, 0.0, 0.0
+
+
+def _mark_above_ten(port, items, queues, slot, state):
+    return MARK if port["count"] >= 10 else 0
+
+
+class Step(Aqm):
+    kind: ClassVar[str] = "step"
+
+    def hooks(self):
+        return AqmHooks(_mark_above_ten)
 
 
 def run(variant, engine="auto", duration=30, source=None, **line):
@@ -100,9 +112,8 @@ def test_the_delivery_rate_finds_the_bottleneck():
 @pytest.mark.parametrize("delayed_ack", [False, True])
 def test_exact_echoes_fill_a_line_whose_marks_come_too_early_for_reno(delayed_ack):
     """Alizadeh et al. (2010): a threshold above a seventh of the pipe keeps the line full."""
-    step = {"kind": "red", "min_threshold": 10, "max_threshold": 11, "weight": 1, "gentle": False}
     used = [
-        run(variant, source={"delayed_ack": delayed_ack}, aqm=step | {"max_probability": 1}, buffer=200)
+        run(variant, source={"delayed_ack": delayed_ack}, aqm=Step(), buffer=200)
         for variant in (Dctcp(), "newreno")
     ]
     assert used[0]["throughput"]["mean"] > 0.97 * 12e6 > 0.9 * 12e6 > used[1]["throughput"]["mean"]

@@ -51,7 +51,7 @@ def brute_force(log, pattern, warmup):
         else:
             sent, waiting = [*sent, place, *waiting], []
     log = log.assign(lost=~log["fate"].isin(["passed", "held"]))
-    frames = log.groupby("created")["lost"].any()
+    frames = log.groupby("born")["lost"].any()
     damaged = dict(zip(sent, frames, strict=False))
 
     def spoilt(place):

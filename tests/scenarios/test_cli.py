@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from netsim import Link
 from scenarios import examples, load, progress, run
 from scenarios.cli.options import print_json
 from scenarios.cli.tables import print_answer
@@ -83,6 +84,7 @@ def test_json_holds_no_nan(capsys):
 
 def test_a_long_run_shows_progress_and_a_fallback_its_reason(small, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_LINE_EVERY", 0.0)
-    run(load(small(), {"flows.voice.path": ["uplink", "uplink"]}), progress=True)
+    monkeypatch.setattr(Link, "compiled", False)
+    run(load(small()), progress=True)
     out, err = capsys.readouterr()
-    assert not out and "simpy engine, because the paths form a cycle" in err and "100 % done" in err
+    assert not out and "simpy engine, because 'uplink' is of kind 'link'" in err and "100 % done" in err

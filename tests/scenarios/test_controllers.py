@@ -26,10 +26,7 @@ PACED = {
 def test_a_controller_relieves_an_overload_and_reports_it(tmp_path, capsys):
     results = scenarios.run(PACED, out=tmp_path)
     answer, pace = results.answer, results.answer["controllers"]["pace"]
-    assert (answer["engine"], answer["engine_reason"]) == (
-        "simpy",
-        "the controller 'pace' reacts to the network",
-    )
+    assert (answer["engine"], answer["engine_reason"]) == ("array", None)
     assert (
         scenarios.run(scenarios.load(PACED, {"controllers": None})).answer["flows"]["bulk"]["dropped"] > 500
     )
@@ -94,8 +91,6 @@ def test_a_fault_names_its_key(key, value, message):
         scenarios.load(PACED, {f"controllers.pace.{key}": value})
 
 
-def test_two_controllers_cannot_share_a_knob_nor_the_array_engine_run_one():
+def test_two_controllers_cannot_share_a_knob():
     with pytest.raises(InputError, match="sets this too"):
         scenarios.load(PACED, {"controllers.twin": {"kind": "fixed", "sets": "flows.bulk.source.rate"}})
-    with pytest.raises(InputError, match="use the simpy engine"):
-        scenarios.run(PACED, engine="array")

@@ -20,7 +20,7 @@ def quick_report(monkeypatch):
 @pytest.mark.parametrize("name", examples.names())
 def test_each_example_runs_with_no_unexpected_warning(name):
     answer = run(name).answer
-    assert answer["engine"] == ("simpy" if name in ("control", "bufferbloat") else "array")
+    assert answer["engine"] == "array"
     # A bloated buffer is full by design, and a loss of 1e-9 is for `rare`.
     expected = {
         "bufferbloat": ["uplink is saturated"],
