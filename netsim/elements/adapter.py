@@ -120,7 +120,7 @@ class Adapter(Component):
 
     def _logged(self, cells: bool = False) -> Iterable[tuple[int, ...]]:
         """The visits of packets, or of cells, that have ended."""
-        if not (visits := self._core.take_bytes(cells)):
+        if not (visits := self._core.take_bytes(int(cells))):
             return ()
         if (log := self._cell_log if cells else self._packet_log) is not None:
             log += visits
