@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 LOGS_OF_A_FLOW = 4
 """Of packets and of their segments, in each direction."""
-_RECORDS_EACH, _FEWEST_RECORDS, _MOST_RECORDS = 1024, 2**13, 2**19
-"""Python spends some 30 µs on each log that it empties. Logs wait for so many records each, within these limits."""
+_RECORDS_EACH, _MOST_RECORDS = 2**13, 2**19
+"""Python spends some 30 µs on each log that it empties. Logs wait for so many records each, up to a total."""
 
 
 def tcp_flows(layout: Layout) -> list[str]:
@@ -68,9 +68,7 @@ class EventStage:
         core.wire(layout, places)
         self._transfers = start_tcp(core, layout, flows, observers)
         logs, all_logs = len(places) + 2 * len(flows), len(layout.places) + 2 * len(layout.ack_flows)
-        room = min(
-            max(_RECORDS_EACH * logs, _FEWEST_RECORDS), max(_MOST_RECORDS * logs // all_logs, 64 * logs)
-        )
+        room = min(_RECORDS_EACH * logs, max(_MOST_RECORDS * logs // all_logs, 64 * logs))
         core.record["room"] = window or room
         self._arrivals = no_visits()
         self.reached = 0

@@ -64,23 +64,10 @@ def packet_visit(
     collisions: int = 0,
 ) -> bytes:
     """The VISIT record of a packet."""
-    whose = packet.born, packet.packet_id, 0, packet.sender, packet.leg, packet.size, packet.tag
     return _pack(
-        time,
-        arrived,
-        busy,
-        *whose,
-        found,
-        packet.piece,
-        packet.marks,
-        0,
-        NOT_A_CELL,
-        exit,
-        fate,
-        collisions,
-        0,
-        0,
-    )
+        time, arrived, busy, packet.born, packet.packet_id, 0, packet.sender, packet.leg, packet.size,
+        packet.tag, found, packet.piece, packet.marks, 0, NOT_A_CELL, exit, fate, collisions, 0, 0,
+    )  # fmt: skip
 
 
 def cell_visit(
@@ -88,23 +75,10 @@ def cell_visit(
 ) -> bytes:
     """The VISIT record of a cell."""
     packet = cell.packet
-    whose = packet.born, packet.packet_id, cell.waited, packet.sender, cell.leg, packet.size, packet.tag
     return _pack(
-        time,
-        arrived,
-        busy,
-        *whose,
-        found,
-        packet.piece,
-        cell.marks,
-        0,
-        cell.number,
-        0,
-        fate,
-        0,
-        cell.last,
-        cell.corrupted,
-    )
+        time, arrived, busy, packet.born, packet.packet_id, cell.waited, packet.sender, cell.leg, packet.size,
+        packet.tag, found, packet.piece, cell.marks, 0, cell.number, 0, fate, 0, cell.last, cell.corrupted,
+    )  # fmt: skip
 
 
 class Receiver(Protocol):
