@@ -13,7 +13,7 @@ _SPENT = np.iinfo(np.int64).max
 
 
 _MANY_RUNS = 32
-"""From so many batches, NumPy's vectorised sort is quicker than a tournament."""
+"""From so many batches, a bucket sort is quicker than a tournament."""
 
 
 class Backlog:
@@ -47,11 +47,8 @@ def merge(batches: list[Visits]) -> Visits:
     if len(batches) < 2:
         return join(batches)
     visits = join(batches)
-    if len(batches) >= _MANY_RUNS:
-        keys, bits = _sort_keys(visits)
-        keys.sort()
-        if len(merged := _gathered(visits, keys, bits)):
-            return merged
+    if len(batches) >= _MANY_RUNS and len(merged := _bucket_sorted(visits)):
+        return merged
     return _merge(visits, np.cumsum([0, *map(len, batches)]))
 
 
@@ -69,34 +66,38 @@ def _precedes(one: Record, other: Record) -> bool:
 
 
 @kernel
-def _sort_keys(visits: Visits) -> tuple[Ints, int]:
-    """Each record's index, in so many low bits, under as many of its time's high bits as fit."""
-    keys = np.empty(len(visits), np.int64)
+def _by_bucket(visits: Visits) -> Ints:
+    """The records' indices, by equal spans of time that hold about one each. It keeps their order within a span."""
+    buckets, start, stop, shift = np.empty(len(visits), np.int64), _SPENT, 0, 0
     for index in range(len(visits)):
-        keys[index] = visits[index]["time"]
-    start, bits, shift = keys.min(), 1, 0
-    while len(visits) >> bits:
-        bits += 1
-    span = keys.max() - start
-    while span >> shift >> (62 - bits):
+        buckets[index] = time = visits[index]["time"]
+        start, stop = min(start, time), max(stop, time)
+    while (stop - start) >> shift > 2 * len(visits):
         shift += 1
+    firsts, order = np.zeros(((stop - start) >> shift) + 2, np.int32), np.empty(len(visits), np.int64)
     for index in range(len(visits)):
-        keys[index] = (keys[index] - start) >> shift << bits | index
-    return keys, bits
+        buckets[index] = (buckets[index] - start) >> shift
+        firsts[buckets[index] + 1] += 1
+    for bucket in range(1, len(firsts)):
+        firsts[bucket] += firsts[bucket - 1]
+    for index in range(len(visits)):
+        order[firsts[buckets[index]]] = index
+        firsts[buckets[index]] += 1
+    return order
 
 
 @kernel
-def _gathered(visits: Visits, keys: Ints, bits: int) -> Visits:
-    """The records by sorted `keys`, with near ties put right; or none, where too many tie out of order."""
-    merged, mask, moves = np.empty(len(visits), VISIT), (1 << bits) - 1, 0
+def _bucket_sorted(visits: Visits) -> Visits:
+    """The records in order; or none, where they crowd so that insertion would be slow."""
+    order, merged, moves = _by_bucket(visits), np.empty(len(visits), VISIT), 0
     for index in range(len(visits)):
-        prefetch(address_of(visits[keys[min(index + 16, len(keys) - 1)] & mask]))
-        visit, at = visits[keys[index] & mask], index
-        while at and keys[at - 1] >> bits == keys[index] >> bits and _precedes(visit, merged[at - 1]):
+        prefetch(address_of(visits[order[min(index + 16, len(order) - 1)]]))
+        visit, at = visits[order[index]], index
+        while at and _precedes(visit, merged[at - 1]):
             merged[at] = merged[at - 1]
             at, moves = at - 1, moves + 1
         merged[at] = visit
-        if moves > len(visits):
+        if moves > 2 * index + 4096:
             return merged[:0]
     return merged
 

@@ -25,6 +25,10 @@ WINDOW = 8192
 """The records handled at a time: about what a processor core's own cache holds."""
 
 
+_MOST_AT_ONCE = 2**18
+"""A larger window would get fresh pages from the system each time."""
+
+
 def open_loop(layout: Layout) -> list[Sender]:
     """The senders whose packets do not depend on the network."""
     return [sender for sender in layout.senders if not isinstance(sender.flow.source, Injected)]
@@ -40,11 +44,12 @@ def windows(
     count = len(senders)
     fewest = 1024 if count <= 100 else 512 if count <= 1000 else 256 if count <= 4000 else 128
     size = min(window, max(2 * window // max(count, 1), fewest))
+    enough = max(window, min(size * count, max(_MOST_AT_ONCE, 128 * count)))
     streams = [batches(layout, sender, size, observers) for sender in senders]
     behind = [(0, number) for number in range(count)]
     while behind:
         work = 0
-        while behind and work < max(window, size * count):
+        while behind and work < enough:
             number = behind[0][1]
             if (drawn := next(streams[number], None)) is None:
                 heappop(behind)
