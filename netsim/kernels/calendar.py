@@ -1,7 +1,7 @@
 """The event calendar: a binary heap ordered by time and then rank. Queues keep their own packets in one too."""
 
 from netsim.kernels.memory import TABLE, Record, at, grow, record, whole
-from traffic.compiled import folded, subroutine
+from traffic.compiled import folded
 
 EVENT = record("time rank actor argument")
 CALENDAR = record("size blocks", events=TABLE)
@@ -30,7 +30,7 @@ def first(calendar: Record) -> Record:
     return at(calendar["events"]["address"], EVENT)
 
 
-@subroutine
+@folded
 def push(calendar: Record, time: int, rank: int, actor: int, argument: int) -> None:
     index = calendar["size"]
     if index == calendar["events"]["rows"]:
@@ -45,7 +45,7 @@ def push(calendar: Record, time: int, rank: int, actor: int, argument: int) -> N
     _set(_event(calendar, index), time, rank, actor, argument)
 
 
-@subroutine
+@folded
 def replace_first(calendar: Record, time: int, rank: int, actor: int, argument: int) -> None:
     size, index = calendar["size"], whole(0)
     while 2 * index + 1 < size:
