@@ -75,7 +75,7 @@ def ns3_dumbbell(flows: int, segments: int, seed: int) -> Run:
 
 
 def under_tcp(element: str, duration: float, seed: int) -> Run:
-    """Ten flows through one element, with 10 ms each way. The work is the packets or cells that come to any element."""
+    """Ten flows through one element, with 10 ms each way. The work is the packets or cells that come to it."""
     network = {"neck": UNDER_TCP[element], "wire": {"kind": "link", "rate": "1 Gbps", "delay": "10 ms"}}
     flows = {"bulk": {"source": {"kind": "tcp"}, "count": 10, "path": ["neck", "wire"]}}
     answer = scenarios.run({"duration": duration, "seed": seed, "network": network, "flows": flows}).answer
@@ -112,8 +112,7 @@ def mesh(packets: int, seed: int) -> Run:
     }
     scenario = {"duration": _mesh_duration(packets), "seed": seed, "network": network, "flows": flows}
     found = scenarios.run(scenario, engine="array").answer["flows"].values()
-    sent = sum(flow["sent"] for flow in found)
-    return Run(sent, {"loss": sum(flow["dropped"] for flow in found) / sent})
+    return Run(sum(flow["sent"] for flow in found))
 
 
 def ns2_mesh(packets: int, seed: int) -> Run:
@@ -126,7 +125,7 @@ def ns2_mesh(packets: int, seed: int) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "mesh.tcl")).write_text("\n".join(lines))
         (arrived, lost), seconds = _ns2("mesh.tcl", _mesh_duration(packets), file, seed)
-    return Run(arrived + lost, {"loss": lost / (arrived + lost)}, seconds=seconds)
+    return Run(arrived + lost, seconds=seconds)
 
 
 def short_connections(count: int) -> Table:

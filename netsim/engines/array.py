@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.elements.base import Stage
 from netsim.elements.stages import KnownOnArrival
-from netsim.engines.batches import Backlog, forward, merge, split
+from netsim.engines.batches import Backlog, forward, merge_due, split
 from netsim.engines.events import EventStage
 from netsim.engines.groups import groups
 from netsim.engines.sending import WINDOW, open_loop, windows
@@ -73,12 +73,12 @@ class _Network:
         for stage, (places, _), inlets in zip(self._stages, self._groups, self.inlets, strict=True):
             if isinstance(stage, KnownOnArrival):
                 # With one way in, nothing can cut in ahead of what is known, so this stage takes it all.
-                arrivals = merge([inlet.take(until if len(inlets) > 1 else NEVER) for inlet in inlets])
+                arrivals = merge_due(inlets, until if len(inlets) > 1 else NEVER)
                 step = self._steps[places[0]]  # few enough to stay in the cache through every pass
                 for first in range(0, len(arrivals), step):
                     self._pass_on(places[0], *stage.advance(arrivals[first : first + step], until))
                 continue
-            arrivals = merge([inlet.take(until) for inlet in inlets])
+            arrivals = merge_due(inlets, until)
             if not isinstance(stage, EventStage):
                 self._pass_on(places[0], *stage.advance(arrivals, until))
                 continue

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections import deque
+from itertools import chain
 
 import numpy as np
 
@@ -26,8 +27,8 @@ class Backlog:
         if len(batch):
             self._batches.append(batch)
 
-    def take(self, until: int) -> Visits:
-        """Remove and return the records before tick `until`."""
+    def take(self, until: int) -> list[Visits]:
+        """Remove and return the batches of records before tick `until`."""
         batches, due = self._batches, []
         while batches:
             times = batches[0]["time"]
@@ -38,7 +39,13 @@ class Backlog:
                     batches[0] = batches[0][count:]
                 break
             due.append(batches.popleft())
-        return join(due)
+        return due
+
+
+def merge_due(backlogs: list[Backlog], until: int) -> Visits:
+    """Take the records before tick `until` from all backlogs, in order."""
+    due = [backlog.take(until) for backlog in backlogs]
+    return merge(list(chain.from_iterable(due) if len(due) >= _MANY_RUNS else map(join, due)))
 
 
 def merge(batches: list[Visits]) -> Visits:

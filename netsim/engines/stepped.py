@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import simpy
 
-from netsim.engines.batches import Backlog, merge
+from netsim.engines.batches import Backlog, merge_due
 from netsim.engines.events import EventStage
 from netsim.engines.injection import Injector
 from netsim.engines.sending import WINDOW, open_loop, windows
@@ -122,7 +122,7 @@ class CoreRun(SteppedRun):
             self.report(stage.reached)
         elif goal > fed:
             self._fed = next(self._windows)
-            stage.take(merge([backlog.take(self._fed) for backlog in self._backlogs]))
+            stage.take(merge_due(self._backlogs, self._fed))
         return done and goal <= fed
 
     def report(self, now: int) -> None:

@@ -23,8 +23,14 @@ def prepare_fifo(fifo: Record, memory: Memory) -> None:
 
 
 @folded
-def _entry(fifo: Record, index: int) -> Record:
-    return at(fifo["ring"]["address"] + (index & (fifo["ring"]["rows"] - 1)) * _ENTRY_BYTES, _ENTRY)
+def _ring(fifo: Record) -> tuple[int, int]:
+    """Its address and its mask, read once so that they stay in registers."""
+    return fifo["ring"]["address"], fifo["ring"]["rows"] - 1
+
+
+@folded
+def _entry(ring: tuple[int, int], index: int) -> Record:
+    return at(ring[0] + (index & ring[1]) * _ENTRY_BYTES, _ENTRY)
 
 
 @subroutine
@@ -33,7 +39,7 @@ def _widen(fifo: Record) -> None:
     size = fifo["ring"]["rows"]
     grow(fifo["blocks"], fifo["ring"], whole(_ENTRY_BYTES))
     for index in range(size):
-        old, new = _entry(fifo, index), _entry(fifo, index + size)
+        old, new = _entry(_ring(fifo), index), _entry(_ring(fifo), index + size)
         new["departure"], new["bytes_before"] = old["departure"], old["bytes_before"]
 
 
@@ -41,14 +47,15 @@ def _widen(fifo: Record) -> None:
 def admits(fifo: Record, model: Record, visit: Record) -> bool:
     """Take an arrival. If the buffer has no room for it, its visit is complete."""
     now, head, tail, gone = visit["time"], fifo["head"], fifo["tail"], _AHEAD
+    ring = _ring(fifo)
     while gone == _AHEAD:
         gone = 0
         for step in range(_AHEAD):
-            gone += _entry(fifo, head + step)["departure"] <= now
+            gone += _entry(ring, head + step)["departure"] <= now
         head += gone
     fifo["head"], visit["arrived"], visit["found"] = head, now, tail - head
-    _entry(fifo, tail)["bytes_before"] = admitted = fifo["bytes_admitted"]
-    if fits(model, tail - head + 1, admitted - _entry(fifo, head)["bytes_before"] + visit["size"]):
+    _entry(ring, tail)["bytes_before"] = admitted = fifo["bytes_admitted"]
+    if fits(model, tail - head + 1, admitted - _entry(ring, head)["bytes_before"] + visit["size"]):
         return True
     visit["fate"] = BUFFER_FULL
     return False
@@ -65,6 +72,7 @@ def serve(fifo: Record, visit: Record, busy: int) -> None:
     tail, departure = fifo["tail"], min(service_start(fifo, visit) + busy, NEVER)
     if tail - fifo["head"] + _AHEAD + 1 >= fifo["ring"]["rows"]:
         _widen(fifo)
-    _entry(fifo, tail)["departure"], _entry(fifo, tail + _AHEAD)["departure"] = departure, _UNUSED
+    ring = _ring(fifo)
+    _entry(ring, tail)["departure"], _entry(ring, tail + _AHEAD)["departure"] = departure, _UNUSED
     fifo["tail"], fifo["free_at"], visit["time"], visit["busy"] = tail + 1, departure, departure, busy
     fifo["bytes_admitted"] += visit["size"]

@@ -10,9 +10,10 @@ from traffic.distributions import Constant, Distribution
 from traffic.sources.base import Block, Emission, whole_bytes
 
 
-def _sizes(size: Distribution, emission: Emission) -> Iterator[Ints]:
+def drawn_sizes(size: Distribution, emission: Emission) -> Iterator[Ints]:
+    """A block of packet sizes at a time."""
     if type(size) is Constant:
-        return repeat(whole_bytes(np.full(emission.block_size, size.mean)))
+        return map(np.ndarray.copy, repeat(whole_bytes(np.full(emission.block_size, size.mean))))
     random = emission.random("sizes")
     return (whole_bytes(size.sample(random, emission.block_size)) for _ in repeat(None))
 
@@ -25,7 +26,7 @@ def paced(
     Bytes accrue evenly through each interval, and a packet is sent when its last byte has. So what does not
     fill a packet is carried on, and the gap before a packet is in proportion to its size.
     """
-    step, drawn = max(emission.timebase.ticks(interval), 1), _sizes(size, emission)
+    step, drawn = max(emission.timebase.ticks(interval), 1), drawn_sizes(size, emission)
     sizes = np.empty(0, np.int64)
     start, spent = 0, 0.0
     for part in volumes:

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 from traffic.distributions import Constant, Sizes
 from traffic.kinds import SourceRate
-from traffic.sources.base import Block, Emission, Source, add_up, whole_bytes
+from traffic.sources.base import Block, Emission, Source, add_up
+from traffic.sources.pacing import drawn_sizes
 from traffic.sources.traits import Traits
 
 
@@ -25,10 +26,10 @@ class Poisson(Source):
         return Traits(long_memory=self.size._heavy_tailed)
 
     def emit(self, emission: Emission) -> Iterator[Block]:
-        gaps, sizes = emission.random("gaps"), emission.random("sizes")
+        gaps, sizes = emission.random("gaps"), drawn_sizes(self.size, emission)
         mean_gap = emission.timebase.per_second / self.packet_rate()
         latest = 0
         while True:
             ticks = add_up(latest, gaps.standard_exponential(emission.block_size), mean_gap, emission.horizon)
-            yield Block(ticks, whole_bytes(self.size.sample(sizes, emission.block_size)))
+            yield Block(ticks, next(sizes))
             latest = ticks[-1]
