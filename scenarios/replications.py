@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from time import monotonic
 
+from netsim.layout import Layout
 from netsim.metrics.meter import Tally
 from netsim.metrics.pooling import Pool, coarse
 from netsim.metrics.summary import Sample
@@ -23,10 +24,15 @@ class Replications:
     """Runs as many as the scenario says or, if that is "auto", as its `goal` wants. `observers` watch the first."""
 
     def __init__(
-        self, scenario: Scenario, engine: str, observers: Sequence[Observer], progress: Progress
+        self,
+        scenario: Scenario,
+        layout: Layout,
+        engine: str,
+        observers: Sequence[Observer],
+        progress: Progress,
     ) -> None:
         self._scenario, self._engine, self._observers, self._progress = scenario, engine, observers, progress
-        self._layout, self._pool = scenario.layout(), Pool()
+        self._layout, self._pool = layout, Pool()
         self._early: dict[int, Tally] = {}  # finished before one that precedes it
         self.goal = Goal(scenario) if scenario.replications == "auto" else None
         self._count = self.goal.first if self.goal else int(scenario.replications)

@@ -105,7 +105,7 @@ class _Job:
         keeps_packets: bool,
     ) -> None:
         self._jobs, self._scheduler, self._progress = jobs, scheduler, progress
-        self._engine, self._reason = choose_engine(scenario.layout(), engine)
+        self._engine, self._reason = choose_engine(layout := scenario.layout(), engine)
         self._notes = source_notes(scenario)
         if scenario.replications != "auto" and (scenario.precision or scenario.budget):
             self._notes.append('precision and budget play no part unless replications = "auto"')
@@ -115,7 +115,7 @@ class _Job:
             progress.note(note)
         self._scenario, found = settled(scenario, self._engine)
         self._notes += found
-        self._layout: Layout = self._scenario.layout()
+        self._layout: Layout = layout if self._scenario is scenario else self._scenario.layout()
 
     def into(self, folder: Path, capture: dict[str, Any] | None, packets: bool, force: bool) -> Results:
         inputs = {path.resolve() for path in input_files(self._scenario)}
@@ -141,7 +141,7 @@ class _Job:
                 from netsim.capture import Captures
 
                 observers.append(captures := stack.enter_context(Captures(self._layout, **capture)))
-            replications = Replications(self._scenario, self._engine, observers, self._progress)
+            replications = Replications(self._scenario, self._layout, self._engine, observers, self._progress)
             summary = summary_of(replications.run(self._jobs, self._scheduler))
         answer = self._answer(summary, replications, dict(captures.counts) if captures else {})
         times = bin_centres(self._layout, replications.first)

@@ -291,7 +291,7 @@ class Scenario(Parameters):
         kinds: list[Kind] = [*self.network.values(), *(flow.source for flow in self.flows.values())]
         kinds += (self.controllers or {}).values()
         kinds += [part for kind in kinds for _, part in kind if isinstance(part, Kind)]
-        in_use = [type(kind) for kind in kinds]
+        in_use = list(dict.fromkeys(map(type, kinds)))
         try:
             return self.model_validate(changed(self, changes), context={"in_use": in_use})
         except (ValidationError, KeyProblem) as error:
