@@ -11,7 +11,7 @@ from traffic.compiled import Ints
 class KnownOnArrival:
     """A stage that knows each departure on arrival. It holds nothing back, and may be fed past `until`.
 
-    It needs no calendar and no log, which makes a link about twice as fast as in the event core.
+    It needs no calendar, pool or log. In `make bench`, a visit of `jackson` takes twice as long in the event core.
     """
 
     def __init__(self, serve_all: Callable[[Visits], tuple[Visits, Visits]]) -> None:
