@@ -76,6 +76,11 @@ class _Files:
                 path.unlink(missing_ok=True)
 
 
+def sources_of(function: Any) -> str:
+    """A digest of all that `function` gives to machine code."""
+    return _digest(list(_ingredients(function, (), set())))
+
+
 def _digest(parts: list[Any]) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 

@@ -49,7 +49,10 @@ class TcpHosts:
     def put(self, packet: Packet) -> None:
         """Take a segment at the end of its path."""
         address, packet.payload.address = packet.payload.address, 0
-        deliver(self._core.address, address, self._clock.now(), packet.marks)
+        try:
+            deliver(self._core.address, address, self._clock.now(), packet.marks)
+        except Exception as error:
+            self._core.blame(error)
         self._wake((-1, 0))
 
     def _wake(self, due: tuple[int, int]) -> None:

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Iterator
+from typing import NoReturn
 
 import numba
 import numpy as np
@@ -37,6 +38,7 @@ from netsim.records.order import EARLIEST
 from netsim.records.site import Routes
 from netsim.records.visits import VISIT, Visits, no_visits
 from traffic.compiled import Array, Ints, folded, lean_kernel
+from traffic.errors import InputError
 from traffic.ticks import NEVER
 
 IDLE = 2 * NEVER
@@ -58,6 +60,7 @@ class Core:
         self.models: list[Model] = []
         self.attendants: dict[int, Callable[[], None]] = {}
         """By its address, what Python does for an actor that asks. If there is nothing, `run` returns."""
+        self.hook_names: dict[int, str] = {}
         self._logs, self._logs_used = memory.new(LOG, logs), 0
         self._sizes, self._starts = self._logs["size"], self._logs["table"]["address"]
 
@@ -102,11 +105,20 @@ class Core:
         that are left, and the time and rank of the next event.
         """
         while True:
-            taken, asking, time, next_rank = _run(self.address, arrivals, until, rank)
+            try:
+                taken, asking, time, next_rank = _run(self.address, arrivals, until, rank)
+            except Exception as error:
+                self.blame(error)
             arrivals = arrivals[taken:] if taken < len(arrivals) else _NOTHING
             if asking not in self.attendants:
                 return arrivals, time, next_rank
             self.attendants[asking]()
+
+    def blame(self, error: Exception) -> NoReturn:
+        """Raise a kernel's `error`, as the fault of the hook in which it arose, if it did."""
+        if hook := int(self.record["hook"]):
+            raise InputError(f"{self.hook_names[hook]} failed: {error}; mend that hook") from error
+        raise error
 
     def inject(self, packets: Visits, owner: int) -> None:
         """Let one sender's packets enter at their times, which have not passed. `owner` hears of deliveries."""

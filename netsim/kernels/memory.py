@@ -6,6 +6,7 @@ Tables are checked under NUMBA_BOUNDSCHECK=1. An address is not, so follow only 
 """
 
 import ctypes
+import re
 import weakref
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -20,6 +21,7 @@ from numba.np.arrayobj import populate_array
 
 from traffic.compiled import Array, entry, folded, lean_kernel, subroutine
 from traffic.errors import InputError
+from traffic.kernel_cache import sources_of
 
 Record = Any
 
@@ -138,7 +140,7 @@ def uniform(typing: Any, function: Any, state: Any) -> Any:
 
 @cache
 def compile_at(function: Any, *arguments: Any) -> int:
-    """The address of a kernel, compiled now for these record types or Numba types. A plain function gets checks."""
+    """The address of a kernel, compiled now for these record types or Numba types."""
     compiled = _compiled(function)
     kinds = tuple(numba.from_dtype(one) if isinstance(one, np.dtype) else one for one in arguments)
     compiled.compile(types.int64(*kinds))
@@ -149,20 +151,30 @@ def compile_at(function: Any, *arguments: Any) -> int:
 def compile_hook(hook: Callable[..., int] | None, arguments: Mapping[str, Any]) -> int:
     """As `compile_at`, for a function that a plug-in may give. `arguments` are types by name. No hook has address 0."""
     try:
+        if hook and not hasattr(hook, "py_func"):
+            hook = _checked(hook, sources_of(hook))
         return compile_at(hook, *arguments.values()) if hook else 0
     except (numba.NumbaError, TypeError) as error:
-        lines = [line for line in str(error).splitlines() if line.strip() and "pipeline" not in line]
+        plain = re.sub(r"\x1b\[\d*m", "", str(error))
+        lines = [line for line in plain.splitlines() if line.strip() and "pipeline" not in line]
         *others, last = arguments
         raise InputError(
             f"Numba cannot compile the hook {getattr(hook, '__name__', hook)}: {lines[0]}; "
-            f"a hook takes {', '.join(others)} and {last}, and returns a whole number"
+            f"a hook takes {', '.join(others)} and {last}, returns a whole number, "
+            "and calls only functions that have @numba.njit"
         ) from error
+
+
+@cache
+def _checked(function: Callable[..., int], sources: str) -> Any:
+    """Numba freezes the globals that a function reads, so it is compiled anew when its `sources` change."""
+    return numba.njit(boundscheck=True)(function)
 
 
 @cache  # which also keeps its machine code alive
 def _compiled(function: Any) -> Any:
     if not hasattr(function, "py_func"):
-        return numba.njit(boundscheck=True)(function)
+        return _checked(function, "")
     return entry(function.py_func) if function.targetoptions.get("no_cpython_wrapper") else function
 
 

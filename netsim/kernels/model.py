@@ -6,7 +6,9 @@ A model is one record, which begins with HEADER, and up to three kernels, which 
     on_timer(core, model, argument)    a timer has expired; after `wake`, catch up with the core's `now`
     on_finish(core, model)             the run is over: log those still inside
 
-A model knows no engine. It ends a visit with `depart` or `depart_now`, and asks for its next turn with `wake`.
+It completes the packet's visit: `time`, when it leaves; `found`, how many others were inside; and where they
+apply, `busy` and the `fate` of a drop. It ends the visit with `depart` or `depart_now`, and asks for its next
+turn with `wake`. These take the record's header, `model["model"]`. A model knows no engine.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -59,7 +61,7 @@ It is `saturated` once it has cut a time short at NEVER. That lies past the end 
 HEADER = record(model=MODEL)
 
 CORE = record(
-    "now end slack blocks logged room asking timeouts_set sole sent_first sent_last outbox",
+    "now end slack blocks logged room asking hook timeouts_set sole sent_first sent_last outbox",
     calendar=CALENDAR,
     timeouts=CALENDAR,
     packets=STOCK,
@@ -70,6 +72,7 @@ CORE = record(
     lazy_models=TABLE,
 )
 """`slack` is how many ticks ahead a departure counts as due. `sole` is the model of a core that has only one.
+`hook` is the address of a congestion control's hook while it runs.
 
 `onward`, `keeps_cells`, `circuits` and `models` are by hop. A hop that lies outside the core has the model 0.
 """
@@ -250,7 +253,10 @@ def depart(core: Record, model: Record, packet: Record) -> None:
 
 @subroutine
 def depart_now(core: Record, model: Record, packet: Record) -> None:
-    """As `depart`, within the packet's own event at an element with no propagation delay."""
+    """As `depart`, within the packet's own event. With no propagation delay, it needs no further one."""
+    if model["delay"]:
+        depart(core, model, packet)
+        return
     log_visit(core, model, packet)
     target = _route(core, model, packet)
     if target:
@@ -261,7 +267,7 @@ def depart_now(core: Record, model: Record, packet: Record) -> None:
 
 @folded
 def arrive(core: Record, target: int, packet: Record) -> None:
-    actor = at(target, ACTOR)
+    actor, packet["arrived"] = at(target, ACTOR), packet["time"]
     if actor["carries_cells"] and packet["cell"] == NOT_A_CELL:
         _arrive_as_cells(core, actor, packet)
     else:

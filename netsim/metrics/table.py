@@ -145,7 +145,7 @@ SECTIONS = {
                Ratio("rtt", "samples", "rtts"), headline=True),
         _delay("rtt_p99", "p99 RTT", "The round-trip time that 1 % of segments exceed.", Quantile("rtts", 0.01)),
         Metric("rtt_min", "min RTT", "s", "The shortest round-trip time seen.", Extreme("rtts", greatest=False)),
-        Metric("window_mean", "mean window", "B", "A connection's congestion window, averaged over acknowledgements.",
+        Metric("window_mean", "mean window", "B", "A connection's congestion window, averaged over timed round trips.",
                Ratio("window", "samples")),
         Metric("retransmitted", "retransmitted", "probability", "The share of data segments that were sent again.",
                Share("retransmissions", "segments"), sla="max"),

@@ -8,7 +8,19 @@ import numpy as np
 from netsim.kernels.memory import Memory, compile_at, compile_hook
 from netsim.kernels.model import CORE, Handlers, Model
 from netsim.port import cells, packets, serving
-from netsim.port.rules import CLASSES, ITEM, NOBODY, PORT, QUEUE, Aqm, AqmHooks, Scheduler, Setting, State
+from netsim.port.rules import (
+    CLASSES,
+    ITEM,
+    NOBODY,
+    PORT,
+    QUEUE,
+    Aqm,
+    AqmHooks,
+    Scheduler,
+    SchedulerHooks,
+    Setting,
+    State,
+)
 from netsim.port.server import CIRCUIT, RANKING_COLUMNS, SERVER
 from netsim.records.site import Site
 from traffic.errors import InputError
@@ -40,7 +52,7 @@ class PortModel(Model):
         super().__init__(memory, setting.most_count, setting.most_bytes)
         self._scheduler, server = scheduler, self.record
         for name, hook in (
-            scheduler.hooks()._asdict() | (aqm.hooks() if aqm else AqmHooks())._asdict()
+            SchedulerHooks(*scheduler.hooks())._asdict() | AqmHooks(*aqm.hooks() if aqm else ())._asdict()
         ).items():
             server["hooks"][name] = compile_hook(hook, _HOOK_ARGUMENTS)
         for name, kernel in (cells if setting.cells else packets).MEDIUM.items():

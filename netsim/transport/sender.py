@@ -26,9 +26,11 @@ def _tell(core: Record, connection: Record, hook: int) -> None:
         tcb["cwnd"] * flow["mss"] >= flow["rwnd"],
     )
     flow["state"]["address"] = address_of(connection) + _CONNECTION_BYTES
+    core["hook"] = hook
     call(hook, (tcb, rows(flow["state"], REAL)))
-    if not tcb["cwnd"] >= 1:
-        tcb["cwnd"] = 1.0
+    if math.isnan(tcb["cwnd"]) or math.isnan(tcb["ssthresh"]) or not tcb["pacing_rate"] >= 0:
+        raise ArithmeticError("it left cwnd, ssthresh or pacing_rate not a number, or the rate below 0")
+    core["hook"], tcb["cwnd"] = 0, min(max(tcb["cwnd"], 1.0), _MAX_CWND)
 
 
 @folded
@@ -130,8 +132,8 @@ def _on_congestion(core: Record, connection: Record, hook: int) -> float:
     tcb["cwnd"] = tcb["ssthresh"] if tcb["in_recovery"] else tcb["cwnd"]
     tcb["flight"] = min((connection["snd_max"] - connection["snd_una"]) / flow["mss"], tcb["cwnd"])
     _tell(core, connection, hook)
-    chosen = tcb["ssthresh"]
-    tcb["ssthresh"] = chosen if chosen > 2 else 2.0
+    chosen = min(tcb["ssthresh"], _MAX_CWND)
+    tcb["ssthresh"] = max(chosen, 2.0)
     connection["cwr_until"], connection["cwr"] = connection["snd_max"], CWR if flow["ecn"] else 0
     return float(chosen)
 
@@ -245,7 +247,7 @@ def on_segment(core: Record, connection: Record, packet: Record) -> None:
             hooks = flow_of(connection)["hooks"]
             chosen = _on_congestion(core, connection, hooks["on_ecn"] or hooks["on_loss"])
             if not hooks["on_ecn"]:
-                tcb["cwnd"] = chosen if chosen > 1 else 1.0
+                tcb["cwnd"] = max(chosen, 1.0)
             _totals(core, connection)["ecn_reductions"] += 1
         fill_window(core, connection)
 

@@ -16,11 +16,12 @@ from netsim.records.order import SEQ_BITS
 from netsim.records.segments import SEGMENT
 from netsim.records.visits import Listener, Observer, Visits
 from netsim.transport import connection
-from netsim.transport.congestion import TCB
+from netsim.transport.congestion import TCB, CongestionHooks
 from netsim.transport.monitor import TcpMonitor
 from netsim.transport.source import Tcp
 from netsim.transport.state import CONNECTION, FLOW, HOSTS, RANGE
 from traffic.compiled import Array, Ints
+from traffic.errors import InputError
 from traffic.sources.base import Emission, Messages
 
 _LARGEST_TRANSFER = 2.0**60
@@ -90,8 +91,11 @@ class Transfers:
         )
         flow["on_arrival"] = compile_at(connection.on_arrival, CORE, CONNECTION, PACKET)
         flow["on_timer"] = compile_at(connection.on_timer, CORE, CONNECTION, numba.int64)
-        for key, hook in control.hooks()._asdict().items():
-            flow["hooks"][key] = compile_hook(hook, {"tcb": TCB, "state": numba.float64[::1]})
+        for key, hook in CongestionHooks(*control.hooks())._asdict().items():
+            if hook is None and key not in CongestionHooks._field_defaults:
+                raise InputError(f"the congestion control {control.kind!r} has no {key}; give it a function")
+            flow["hooks"][key] = address = compile_hook(hook, {"tcb": TCB, "state": numba.float64[::1]})
+            self._core.hook_names[address] = f"{key} of the congestion control {control.kind!r}"
         state = memory.point(flow["first_state"], np.array(control.state(), float))
         flow["state"]["rows"] = len(state)
         memory.stock(flow["connections"], CONNECTION.itemsize + state.nbytes)

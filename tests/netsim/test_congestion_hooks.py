@@ -1,5 +1,6 @@
 """Congestion controls as plug-ins: what the hooks are shown, and what they can set."""
 
+import math
 from typing import ClassVar
 
 import pytest
@@ -139,3 +140,53 @@ def test_a_hook_that_cannot_be_compiled_is_named():
 
     with pytest.raises(InputError, match=r"cannot compile the hook .*takes tcb and state"):
         run(Broken())
+
+
+def with_hooks(*hooks):
+    class Own(Steady):
+        def hooks(self):
+            return hooks
+
+    return Own()
+
+
+def _endless(tcb, state):
+    tcb["cwnd"] = tcb["ssthresh"] = math.inf
+    return 0
+
+
+def _undefined(tcb, state):
+    tcb["cwnd"] = math.nan
+    return 0
+
+
+@pytest.mark.parametrize("engine", ["array", "simpy"])
+@pytest.mark.parametrize(
+    ("hooks", "message"),
+    [
+        ((_hold, None), "has no on_loss"),
+        ((_undefined, _halve), "on_ack of the congestion control 'steady' failed: .*not a number"),
+        ((_count_marks, _halve), "on_ack .* index is out of bounds"),
+    ],
+)
+def test_a_slip_in_a_hook_is_named(hooks, message, engine):
+    with pytest.raises(InputError, match=message):
+        run(with_hooks(*hooks), engine, 0.5)
+
+
+def test_an_endless_window_stays_a_number():
+    assert math.isfinite(run(with_hooks(_endless, _endless), duration=9)["window_mean"]["mean"])
+
+
+WINDOW = 4
+
+
+def _constant(tcb, state):
+    tcb["cwnd"] = WINDOW
+    return 0
+
+
+def test_a_hook_follows_a_global_that_has_changed(monkeypatch):
+    for window in (4, 14):
+        monkeypatch.setitem(globals(), "WINDOW", window)
+        assert run(with_hooks(_constant, _halve), duration=3)["window_mean"]["mean"] == window * 1460

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 import simpy
 
-from netsim import Packet, Queue, Shaper, Sink
+from netsim import Link, Packet, Queue, Shaper, Sink, Tcp
+from netsim.elements.base import Compiled
 from netsim.engines.batches import merge
+from netsim.kernels.memory import record
+from netsim.kernels.model import HEADER, Handlers, Model, depart_now
 from netsim.records.visits import VISIT, join
 from traffic import InputError
 
@@ -70,3 +73,30 @@ def test_a_shaper_runs_for_months():
 def test_a_backlog_beyond_the_clock_is_refused():
     with pytest.raises(InputError, match="13 days"):
         _delays(Shaper(pcr=424 / DAY), 1)
+
+
+def _pass_on(core, wire, packet):
+    depart_now(core, wire["model"], packet)
+    return 0
+
+
+class _WireModel(Model):
+    dtype, handlers = record(base=HEADER), Handlers(_pass_on)
+
+
+class Wire(Compiled):
+    kind = "wire"
+
+    def model(self, memory, site):
+        return _WireModel(memory)
+
+    def propagation(self):
+        return 0.01
+
+
+@pytest.mark.parametrize("engine", ["array", "simpy"])
+def test_the_least_compiled_element_delays_tcp_by_its_propagation(summary_of, engine):
+    flows = {"t": {"source": Tcp(receive_window=1500), "path": ["wire", "line"]}}
+    summary = summary_of({"wire": Wire(), "line": Link(rate=12e6)}, flows, 1, engine)
+    assert summary.flows["t"]["rtt_min"] == pytest.approx(0.021)
+    assert summary.network["wire"]["delay_mean"]["mean"] == 0
