@@ -70,7 +70,8 @@ def test_every_built_in_kind_is_public():
 
 
 def test_the_docs_import_public_names_alone():
-    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+    """But for the page that teaches contributors the internals."""
+    for page in {ROOT / "README.md", *(ROOT / "docs").rglob("*.md")} - {ROOT / "docs" / "architecture.md"}:
         for code in re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
             for home, name in imports(code):
                 if home.partition(".")[0] in PACKAGES:

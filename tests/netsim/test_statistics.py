@@ -77,7 +77,7 @@ def test_very_long_runs_and_hopeless_queues_do_not_overflow(summary_of, engine):
 
 
 def test_a_packet_that_vanishes_is_noticed(summary_of, monkeypatch):
-    merge = array_engine.merge
-    monkeypatch.setattr(array_engine, "merge", lambda batches: merge(batches)[1:])
+    merge = array_engine.merge_due
+    monkeypatch.setattr(array_engine, "merge_due", lambda *due: merge(*due)[1:])
     with pytest.raises(RuntimeError, match="unaccounted for"):
         summary_of(*through(Link(rate="8 Mbps"), Cbr(rate="100 pps")), 1)
