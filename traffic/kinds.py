@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
@@ -80,6 +81,25 @@ def build_kind(table: Any, lookup: Callable[[str], type[_K]], example: str, cont
     if not isinstance(name, str):
         raise KeyProblem("kind", f'say which kind this is, as in kind = "{example}"')
     return lookup(name).model_validate(parameters, context=context)
+
+
+def inner_kind(value: Any, base: type[_K], built_in: Mapping[str, Any], example: str, context: Any) -> _K:
+    """The kind that another holds, given as itself, a table or a name.
+
+    Whoever knows of plug-ins gives the context a function "find", from a base class and a name to a kind.
+    Without it, the name is one of `built_in`, which holds classes or their homes, as in "module:Class".
+    """
+
+    def lookup(name: str) -> type[_K]:
+        if find := (context or {}).get("find"):
+            return find(base, name)
+        if name not in built_in:
+            raise unknown_kind(name, list(built_in))
+        return resolve_name(found) if isinstance(found := built_in[name], str) else found
+
+    if isinstance(value, base):
+        return value
+    return build_kind({"kind": value} if isinstance(value, str) else value, lookup, example, context)
 
 
 def unknown_kind(name: str, known: list[str]) -> KeyProblem:

@@ -12,7 +12,7 @@ from netsim.elements.stages import Alone
 from netsim.kernels.core import Core
 from netsim.kernels.memory import Memory
 from netsim.kernels.model import Model
-from netsim.records.buffer import UNBOUNDED, Buffer, Capacity
+from netsim.records.buffer import UNBOUNDED, Capacity
 from netsim.records.clock import Clock
 from netsim.records.site import Routes, Site
 from netsim.records.visits import Visits
@@ -20,8 +20,6 @@ from traffic.compiled import Floats, Ints
 from traffic.kinds import Kind
 from traffic.streams import Streams
 from traffic.ticks import NEVER, Timebase
-
-__all__ = ["UNBOUNDED", "Buffer", "Capacity", "Compiled", "Element", "Stage"]
 
 
 class Stage(Protocol):

@@ -1,7 +1,5 @@
 """The `scheduler` and `aqm` keys, with which a link or an ATM port becomes a managed port."""
 
-from functools import partial
-from pkgutil import resolve_name
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
@@ -13,33 +11,16 @@ from netsim.port.built_in import AQMS, SCHEDULERS
 from netsim.port.fifo import Fifo
 from netsim.port.rules import Aqm, Rule, Scheduler, Setting
 from netsim.records.site import Site
-from traffic.kinds import Described, KeyProblem, as_table, build_kind, unknown_kind
+from traffic.kinds import Described, KeyProblem, as_table, inner_kind
 from traffic.ticks import Timebase
-
-_BUILT_IN: dict[type[Rule], dict[str, str]] = {Scheduler: SCHEDULERS, Aqm: AQMS}
-
-
-def _built_in(base: type[Rule], name: str) -> type[Rule]:
-    if name not in _BUILT_IN[base]:
-        raise unknown_kind(name, list(_BUILT_IN[base]))
-    return resolve_name(_BUILT_IN[base][name])
-
-
-def _rule(base: type[Rule], value: Any, info: ValidationInfo) -> Rule:
-    """Whoever knows of plug-ins gives the context a function "find", from a base class and a name to a kind."""
-    if isinstance(value, base):
-        return value
-    find = partial((info.context or {}).get("find", _built_in), base)
-    table = {"kind": value} if isinstance(value, str) else value
-    return build_kind(table, find, next(iter(_BUILT_IN[base])), info.context)
 
 
 def _scheduler(value: Any, info: ValidationInfo) -> Rule:
-    return _rule(Scheduler, value, info)
+    return inner_kind(value, Scheduler, SCHEDULERS, "priority", info.context)  # type: ignore[type-abstract]
 
 
 def _aqm(value: Any, info: ValidationInfo) -> Rule:
-    return _rule(Aqm, value, info)
+    return inner_kind(value, Aqm, AQMS, "codel", info.context)  # type: ignore[type-abstract]
 
 
 _AnyScheduler = Annotated[

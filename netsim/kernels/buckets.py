@@ -87,7 +87,7 @@ def _colour(policer: Record, circuit: Record, packet: Record, now: int) -> int:
 def _police(core: Record, policer: Record, packet: Record) -> int:
     circuit, now = rows(policer["circuits"], _CIRCUIT)[circuit_of(core, packet)], core["now"]
     colour = _colour(policer, circuit, packet, now)
-    packet["arrived"], packet["found"] = now, 0
+    packet["found"] = 0
     packet["marks"] |= colour
     if colour & policer["drops"]:
         packet["fate"], circuit["losing"] = POLICED, packet["seq"] + 1
@@ -131,7 +131,7 @@ def _await_head(core: Record, shaper: Record, number: int) -> None:
 def _hold(core: Record, shaper: Record, packet: Record) -> int:
     circuit, now = rows(shaper["circuits"], _CIRCUIT)[circuit_of(core, packet)], core["now"]
     _vacate(circuit, now)
-    packet["arrived"], packet["found"], packet["next"] = now, circuit["count"], 0
+    packet["found"], packet["next"] = circuit["count"], 0
     if not fits(shaper["model"], circuit["count"] + 1, circuit["bytes"] + packet["size"]):
         packet["fate"] = BUFFER_FULL
         depart(core, shaper["model"], packet)

@@ -175,7 +175,7 @@ def _on_arrival(core: Record, segment: Record, packet: Record) -> int:
         _catch_up(core, segment, whole(0))
     number = rows(segment["station_of_circuit"], WORD)[circuit_of(core, packet)]
     station = rows(segment["stations"], _STATION)[number]
-    packet["arrived"], packet["found"] = core["now"], segment["inside"]
+    packet["found"] = segment["inside"]
     if not fits(segment["model"], station["count"] + 1, station["bytes"] + packet["size"]):
         packet["fate"] = BUFFER_FULL
         depart(core, segment["model"], packet)

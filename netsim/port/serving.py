@@ -120,7 +120,7 @@ def _describe(core: Record, server: Record, packet: Record) -> int:
     if not circuit["number"]:
         server["senders"] = circuit["number"] = server["senders"] + 1
     server["serial"] = item["serial"] = server["serial"] + 1
-    item["arrived"] = packet["arrived"] = core["now"]
+    item["arrived"] = core["now"]
     item["sender"], item["traffic_class"] = circuit["number"] - 1, circuit["traffic_class"]
     item["queue"] = item["sender"] if server["by_flow"] else circuit["queue"]
     item["weight"], item["ecn"], item["marks"] = circuit["weight"], circuit["ecn"], packet["marks"]

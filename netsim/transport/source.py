@@ -1,7 +1,6 @@
 """The tcp source, and the flow of acknowledgements that answers it."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -22,8 +21,7 @@ from traffic.kinds import (
     KeyProblem,
     PositiveDuration,
     as_table,
-    build_kind,
-    unknown_kind,
+    inner_kind,
 )
 from traffic.sources.base import Block, Emission, Messages
 from traffic.sources.traits import Traits
@@ -32,20 +30,10 @@ if TYPE_CHECKING:
     from traffic.formats.frames import Frames
 
 
-def _built_in(base: type[CongestionControl], name: str) -> type[CongestionControl]:
-    if name not in BUILT_IN:
-        raise unknown_kind(name, list(BUILT_IN))
-    return BUILT_IN[name]
-
-
 def _variant(value: Any, info: ValidationInfo) -> str | CongestionControl:
-    """A built-in control stays a name. Whoever knows of plug-ins gives the context a function "find"."""
-    if not isinstance(value, CongestionControl):
-        find = partial((info.context or {}).get("find", _built_in), CongestionControl)
-        value = build_kind(
-            {"kind": value} if isinstance(value, str) else value, find, "newreno", info.context
-        )
-    return value.kind if type(value) in BUILT_IN.values() else value
+    """A built-in control stays a name."""
+    control = inner_kind(value, CongestionControl, BUILT_IN, "newreno", info.context)  # type: ignore[type-abstract]
+    return control.kind if type(control) in BUILT_IN.values() else control
 
 
 _Variant = Annotated[
