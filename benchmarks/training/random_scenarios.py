@@ -268,5 +268,38 @@ def mesh(number: int) -> Table:
     return {"duration": 400, "warmup": 10, "network": network, "flows": flows}
 
 
+def lan(number: int) -> Table:
+    """Up to sixty stations of a few kinds on one Ethernet segment."""
+    draw = _Draws(number)
+    flows = {}
+    for own, share in enumerate(draw.random.dirichlet(np.full(draw.random.integers(1, 4), 2.0))):
+        kind = draw.weighted(poisson=5, onoff=4, cbr=1, lrd=1, mmpp=1, mpeg=1)
+        count, rate = round(draw.spread(1, 60)) if own or draw.happens(0.3) else 1, 5e6 * max(share, 0.02)
+        source, size = _source(draw, kind, rate / count)
+        flows[f"f{own}"] = _Sent({"source": source, "count": count, "path": ["lan"]}, rate, size)
+    segment = _element(draw, "ethernet", list(flows.values()), draw.between(0.1, 1.0), False)
+    tables = {name: one.flow for name, one in flows.items()}
+    return {"duration": draw.spread(20, 200), "warmup": 2, "network": {"lan": segment}, "flows": tables}
+
+
+def heavy_tailed(number: int) -> Table:
+    """A mixture in which packet sizes and service times have long tails."""
+    table, draw = mixture(number), _Draws(number + 1)
+
+    def law(mean: float) -> Table:
+        if draw.happens(0.5):
+            return _period(draw, mean, True)
+        return {"kind": "lognormal", "mean": mean, "std": mean * draw.spread(0.5, 4)}
+
+    for owner, key in [
+        *((flow["source"], "size") for flow in table["flows"].values()),
+        *((element, "service") for element in table["network"].values()),
+    ]:
+        given = owner.get(key)
+        if (mean := given.get("mean") if isinstance(given, dict) else given) and draw.happens(0.6):
+            owner[key] = law(mean)
+    return table
+
+
 def for_fitting(number: int) -> Table:
-    return mesh(number) if number % 12 == 0 else mixture(number)
+    return {0: mesh, 1: lan, 2: heavy_tailed}.get(number % 16, mixture)(number)

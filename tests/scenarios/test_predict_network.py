@@ -49,19 +49,7 @@ def test_the_burstier_flow_loses_more(rule):
     assert said["bursty"]["loss"] > 1.2 * said["smooth"]["loss"]
 
 
-def missed(by):
-    return pytest.mark.xfail(strict=True, reason=f"the fitted nets miss {by}")
-
-
-@pytest.mark.parametrize(
-    "rule",
-    [
-        {},
-        {"scheduler": "priority"},
-        pytest.param({"scheduler": "wfq"}, marks=missed("the smooth flow's mean delay by 1.9 times")),
-        pytest.param({"aqm": "red"}, marks=missed("the bursty flow's loss by 2.4 times")),
-    ],
-)
+@pytest.mark.parametrize("rule", [{}, {"scheduler": "priority"}, {"scheduler": "wfq"}, {"aqm": "red"}])
 def test_each_flow_has_its_own_loss_and_delay(rule):
     assert_agrees(shared(**rule))
 
@@ -75,7 +63,7 @@ def test_a_queue_smooths_what_it_passes_on():
     assert second["loss"] < 1e-6 and second["delay_mean"] == pytest.approx(8000 / 12e6, rel=0.15)
 
 
-@pytest.mark.parametrize("key", ["delay_mean", pytest.param("delay_p99", marks=missed("it by 2.6 times"))])
+@pytest.mark.parametrize("key", ["delay_mean", "delay_p99"])
 def test_collisions_count(key):
     assert_agrees(load("ethernet", {"replications": 2}), **{key: 2})
 
@@ -212,3 +200,28 @@ def test_processor_sharing_depends_on_the_mean_service_alone():
     scenario = one_link({"f": poisson("700 pps")}, 100)
     scenario["network"]["a"] = {"kind": "queue", "service": service, "discipline": "ps"}
     assert guess(scenario)["f"]["delay_mean"] == pytest.approx(1e-3 / 0.3)
+
+
+@pytest.mark.parametrize(("in_bursts", "between"), [(1500, 100), (200, 1400)])
+@pytest.mark.parametrize("kind", ["link", "queue"])
+def test_a_trace_whose_bursts_have_their_own_packet_size(tmp_path, kind, in_bursts, between):
+    random = np.random.default_rng(1)
+    bursts = [start + 3e-4 * np.arange(random.geometric(1 / 60)) for start in random.uniform(0, 59, 400)]
+    packets = [(time, in_bursts) for time in np.concatenate(bursts)]
+    packets += [(time, between) for time in random.uniform(0, 60, 15_000)]
+    (tmp_path / "t.csv").write_text(
+        "time,size\n" + "".join(f"{time:.7f},{size}\n" for time, size in sorted(packets))
+    )
+    flows = {"f": {"source": {"kind": "trace", "file": str(tmp_path / "t.csv")}}}
+    scenario = one_link(flows, 60, rate=8 * sum(size for _, size in packets) / 60 / 0.4, buffer=40)
+    if kind == "queue":
+        scenario["network"]["a"] = {"kind": kind, "service": 0.4 * 60 / len(packets), "buffer": 40}
+    assert_agrees(scenario)
+
+
+def test_a_network_elsewhere_changes_nothing():
+    alone, beside = shared(), shared()
+    beside["network"] = {"b": {"kind": "ethernet"}, **beside["network"]}
+    beside["flows"] = {"other": {"source": BURSTS, "count": 4, "path": "b"}, **beside["flows"]}
+    for key in ("loss", "delay_mean", "delay_p99"):
+        assert guess(beside)["smooth"][key] == pytest.approx(guess(alone)["smooth"][key], rel=1e-4)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,7 @@ from traffic.streams import Streams
 from traffic.ticks import Timebase
 
 _STEPS, _FRAMES, _PACKETS, _RECORDED = 2**13, 2**15, 2**16, 2**20
+_NEIGHBOURS = 16
 _STARTS = (np.arange(2048) + np.arange(2048) * (5**0.5 - 1) / 2 % 1) / 2048
 _STEADY = np.column_stack([WINDOWS, np.zeros((len(WINDOWS), 3)), WINDOWS])
 
@@ -59,6 +60,10 @@ class Profile:
     in_phase: float = 0.0
     """The period, if the first copy has a fixed phase."""
     doubt: str | None = None
+    heavier: float = 1.0
+    """The mean packet size in bursts, over that of all packets."""
+    counted: Callable[[], Floats] | None = None
+    """The curve of packets, if it differs from that of bytes. It is for servers whose time does not follow the size."""
 
 
 class _Sample(NamedTuple):
@@ -238,10 +243,27 @@ def _of_packets(seen: Stretch, is_whole: bool, copies: int = 1) -> Profile:
         return Profile(0.0, (np.ones(1), np.ones(1)), _STEADY, GIVEN)
     firsts = np.flatnonzero(np.diff(seen.times, prepend=-1.0))
     span = max(seen.duration, seen.times[-1] * (1 + 1e-9))
-    curve = _curve(_Sample(seen.times[firsts], np.add.reduceat(seen.sizes, firsts), span, False, is_whole))
-    curve[:, VARIANCE:PEAK] *= float(copies) ** np.arange(1, 4)
-    sizes, counts = _classes(seen.sizes)
-    return Profile(len(seen.times) / span / copies, (sizes, counts / counts.sum()), curve, GIVEN)
+
+    def curve_of(amounts: Floats) -> Floats:
+        curve = _curve(_Sample(seen.times[firsts], np.add.reduceat(amounts, firsts), span, False, is_whole))
+        curve[:, VARIANCE:PEAK] *= float(copies) ** np.arange(1, 4)
+        return curve
+
+    (sizes, counts), rate = _classes(seen.sizes), len(seen.times) / span / copies
+    profile = Profile(rate, (sizes, counts / counts.sum()), curve_of(seen.sizes), GIVEN)
+    if len(sizes) == 1:
+        return profile
+    return replace(
+        profile, heavier=_heavier(seen, span), counted=cache(lambda: curve_of(np.ones(len(seen.times))))
+    )
+
+
+def _heavier(seen: Stretch, span: float) -> float:
+    """Each packet is weighted by the square of the other bytes near it, so independent sizes give 1."""
+    totals, reach = np.append(0, seen.sizes.cumsum()), _NEIGHBOURS / 2 * span / len(seen.times)
+    first, last = (np.searchsorted(seen.times, seen.times + offset) for offset in (-reach, reach))
+    near = (totals[last] - totals[first] - seen.sizes) ** 2 + 1
+    return float(np.average(seen.sizes, weights=near) / seen.sizes.mean())
 
 
 def _drawn(source: Source, count: int, duration: float, is_recording: bool) -> Profile:

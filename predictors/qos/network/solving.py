@@ -1,7 +1,7 @@
 """Every hop's loss and delay, by a fixed point in which the losses upstream thin the traffic."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +9,10 @@ import numpy as np
 from predictors.qos.base import Load, Offered, Qos
 from predictors.qos.network import estimates as columns
 from predictors.qos.network.cumulants import MEAN
-from predictors.qos.network.estimates import estimate, from_upstream
+from predictors.qos.network.estimates import estimate
 from predictors.qos.network.inputs import NetworkLoad
 from predictors.qos.network.learned import CELL_LOSS, DELAY, LOSS, P99, corrected
-from predictors.qos.network.tables import DEPTH, ETHERNET, POLICER, Tables
+from predictors.qos.network.tables import DEPTH, ETHERNET, POLICER, QUEUE, Tables
 from traffic.compiled import Array, Floats
 from traffic.distributions import Exponential
 from traffic.kinds import Rate
@@ -30,6 +30,8 @@ class Solver:
         hops = self.tables.hops
         self.figures, self.errors, self.apart = np.zeros((3, len(hops), 4))
         self.rough = np.zeros((len(hops), columns.FIRST_INPUT))
+        """Each hop's latest estimates."""
+        self._unseen = set(self.tables.at)
         self.exact: dict[int, Qos] = {}
         """The exact results for the nodes that have only Poisson sources."""
         self.doubts: dict[int, list[str]] = defaultdict(list)
@@ -87,20 +89,21 @@ class Solver:
             hops["thinned"][own[own >= 0]] = self._shares[own[own >= 0]] * np.maximum(free, 1e-9)
             hops["share"][own[own >= 0]] = np.maximum(thinned / np.maximum(free, 1e-9), 1e-9)
 
-    def estimates(self, nodes: Collection[int], depths: int = DEPTH) -> Floats:
-        """A row for each hop at `nodes`, in their order."""
+    def estimates(self, nodes: Iterable[int]) -> Floats:
+        """Every hop's estimates, renewed at `nodes`."""
         self.tables.nodes["load"] = self.loads()
-        rows = np.concatenate([self.tables.at[node] for node in nodes])
-        found = np.concatenate([estimate(self.tables, node, depths) for node in nodes])
-        self.rough[rows] = found[:, : columns.FIRST_INPUT]
-        return np.column_stack([found, from_upstream(self.tables, rows, self.rough, depths)])
+        for node in self._unseen.union(nodes):
+            found = estimate(self.tables, node, DEPTH)
+            if self.rough.shape[1] < found.shape[1]:
+                self.rough = np.zeros((len(self.rough), found.shape[1]))
+            self.rough[self.tables.at[node]] = found
+        self._unseen.clear()
+        return self.rough
 
     def solve(self, exact: Exact) -> None:
         """Solve all hops. `exact` gives the result for a queue with Poisson arrivals, where there is a formula."""
         at, hops = self.tables.at, self.tables.hops
         poisson = {node for node in at if self._is_plain(node)}
-        if poisson and len(poisson) < len(at):
-            self.estimates(poisson)  # for the nodes downstream
         for changed in self._rounds(np.inf):
             for node in poisson.intersection(changed):
                 if (qos := exact(self._load(node))) and qos.delay_mean is not None:
@@ -141,10 +144,17 @@ class Solver:
         if not nodes:
             return
         rows = np.concatenate([self.tables.at[node] for node in nodes])
-        found = self.estimates(nodes)
-        figures, self.errors[rows], self.apart[rows] = corrected(found)
+        figures, self.errors[rows], self.apart[rows] = (
+            one[rows] for one in corrected(self.tables, self.estimates(nodes), DEPTH)
+        )
         kinds = self.tables.nodes[self.tables.hops["node"][rows]]
-        figures[:, DELAY] = np.maximum(figures[:, DELAY], found[:, columns.SERVICE])
+        # The nets weigh bursts by their work, but a burst of larger packets has fewer of them.
+        fewer = self.tables.hops["heavier"][rows] ** (
+            self.rough[rows, columns.BURSTINESS] * (kinds["kind"] != QUEUE)
+        )
+        service = self.rough[rows, columns.SERVICE]
+        figures[:, DELAY] = service + np.maximum(figures[:, DELAY] - service, 0) / fewer
+        figures[:, LOSS] /= fewer + (1 - fewer) * figures[:, LOSS]
         figures[:, P99] = np.maximum(figures[:, P99], figures[:, DELAY])
         figures[kinds["kind"] == POLICER, :LOSS] = 0.0
         figures[self.lossless()[rows] | (figures[:, LOSS] < 1e-30), LOSS:] = 0.0
@@ -206,9 +216,10 @@ class Solver:
         They also give the p99, where the formula has none.
         """
         rows = np.concatenate([self.tables.at[node] for node in nodes])
-        (poisson, _, _), (real, errors, _) = (
-            corrected(self.estimates(nodes, depths)) for depths in (0, DEPTH)
-        )
+        real, errors, _ = (one[rows] for one in corrected(self.tables, self.estimates(nodes), DEPTH))
+        unsmoothed = self.rough.copy()
+        unsmoothed[rows] = np.concatenate([estimate(self.tables, node, 0) for node in nodes])
+        poisson = corrected(self.tables, unsmoothed, 0)[0][rows]
         figures, paced = (
             self.figures[rows],
             np.repeat([self._is_paced(n) for n in nodes], [len(self.tables.at[n]) for n in nodes]),

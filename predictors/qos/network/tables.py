@@ -30,7 +30,7 @@ def _record(integers: str, reals: str, **arrays: tuple[str, int]) -> np.dtype[An
 
 HOP = _record(
     "route node profile spacing free_sizes queue own_queues gets_cells ecn",
-    "copies rate packets bytes weight rank room room_in_bytes period share thinned largest",
+    "copies rate packets bytes weight rank room room_in_bytes period share thinned largest heavier",
     work=("f8", 5),
     upstream=("i8", DEPTH),
 )
@@ -110,10 +110,7 @@ class Tables:
     def __init__(self, network: NetworkLoad) -> None:
         self.network, self.nodes = network, np.zeros(len(network.nodes), NODE)
         self.profiles = [profile_of(route.traffic, network.duration) for route in network.routes]
-        numbers: dict[int, tuple[int, Floats]] = {}
-        for profile in self.profiles:
-            numbers.setdefault(id(profile.curve), (len(numbers), profile.curve))
-        self.curves = np.array([curve for _, curve in numbers.values()]).reshape(-1, len(WINDOWS), 5)
+        self._curves: dict[int, tuple[int, Floats]] = {}
         self.of_route: list[list[int]] = []
         """The row of each of a route's hops, or -1."""
         self._queues: dict[tuple[Any, ...], int] = {}
@@ -121,7 +118,8 @@ class Tables:
         self._work = lru_cache(None)(lambda buffer, least, key, mtu: _work(buffer, least, sizes[key], mtu))
         rows: list[tuple[Any, ...]] = []
         for number, (route, profile) in enumerate(zip(network.routes, self.profiles, strict=True)):
-            self._add(rows, number, route, profile, numbers[id(profile.curve)][0])
+            self._add(rows, number, route, profile)
+        self.curves = np.array([curve for _, curve in self._curves.values()]).reshape(-1, len(WINDOWS), 5)
         self.hops: Array = np.array(rows, HOP)
         self.at = self._by_node()
         """For each node in use, its rows, with those together that come the same way."""
@@ -132,9 +130,7 @@ class Tables:
             row["first"] = min(np.searchsorted(WINDOWS, unit / 3), len(WINDOWS) - 2)
             row["last"] = max(np.searchsorted(WINDOWS, network.duration), row["first"] + 2)
 
-    def _add(
-        self, rows: list[tuple[Any, ...]], number: int, route: Route, profile: Profile, curve: int
-    ) -> None:
+    def _add(self, rows: list[tuple[Any, ...]], number: int, route: Route, profile: Profile) -> None:
         own: list[int] = []
         before: list[int] = []
         in_cells = 0
@@ -151,6 +147,8 @@ class Tables:
                 before = []
             least = 0.0 if node.buffer.service else _slot_bits(node) / 8 - 18
             work, packets, size, largest = self._work(node.buffer, least, id(profile.sizes[0]), route.mtu)
+            shape = profile.counted() if profile.counted and node.buffer.service else profile.curve
+            curve, _ = self._curves.setdefault(id(shape), (len(self._curves), shape))
             limit = node.class_buffers.get(route.traffic_class)
             queue, own_queues, weight = _queue(node, route)
             rows.append(
@@ -167,7 +165,8 @@ class Tables:
                     ),
                     *(weight, route.traffic_class * (node.scheduler == "priority")),
                     *((limit.room, limit.unit == "bytes") if limit else (math.inf, False)),
-                    *(profile.in_phase, 1.0, route.share, largest, work, (before + [-1] * DEPTH)[:DEPTH]),
+                    *(profile.in_phase, 1.0, route.share, largest, profile.heavier, work),
+                    (before + [-1] * DEPTH)[:DEPTH],
                 )
             )
             own.append(len(rows) - 1)

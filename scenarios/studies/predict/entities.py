@@ -115,6 +115,8 @@ def with_predicted_load(
     scenario: Scenario, predictor: ConsistencyPredictor, samples: Mapping[str, MotionSample]
 ) -> tuple[Scenario, dict[str, dict[str, Any]]]:
     """`scenario` with bursts in place of its entities, and each such flow's consistency load while it is on."""
+    if not samples:
+        return scenario, {}
     flows, figures, layout = dict(scenario.flows), {}, scenario.layout()
     for name, source in entity_flows(scenario).items():
         if name not in samples:
