@@ -101,9 +101,9 @@ def _source(draw: _Draws, kind: str, rate: float) -> tuple[Table, float]:
     return source, mean
 
 
-def _flow(draw: _Draws, path: list[str], rate: float, poisson: bool) -> _Sent:
+def _flow(draw: _Draws, path: list[str], rate: float, given: str | None) -> _Sent:
     kind = draw.weighted(poisson=3, cbr=3, onoff=4, lrd=3, mpeg=3, mmpp=2, chaotic=1.3, entities=0.4)
-    kind = "poisson" if poisson else kind
+    kind = given or kind
     count = (
         1 if kind == "entities" or draw.happens(0.5) else round(draw.spread(1.5, 6 if kind == "mpeg" else 30))
     )
@@ -202,8 +202,11 @@ def _element(draw: _Draws, kind: str, flows: list[_Sent], load: float, usual: bo
     return element
 
 
-def mixture(number: int, usual: bool = False) -> Table:
-    """One to four elements in a row. `usual` keeps to loads from 0.3 to 0.95, and leaves out the rarer rules."""
+def mixture(number: int, usual: bool = False, favourite: str | None = None) -> Table:
+    """One to four elements in a row. `usual` keeps to loads from 0.3 to 0.95, and leaves out the rarer rules.
+
+    Most sources are of the kind `favourite`, if it is given.
+    """
     draw = _Draws(number)
     kinds = [
         draw.weighted(link=5, atm=2.5, ethernet=1.7, queue=1.5) for _ in range(draw.random.integers(1, 5))
@@ -215,7 +218,8 @@ def mixture(number: int, usual: bool = False) -> Table:
     for own, share in enumerate(shares):
         first, last = sorted(draw.random.integers(len(names), size=2))
         path = names if not own or draw.happens(0.5) else names[first : last + 1]
-        flows[f"f{own}"] = sent = _flow(draw, path, total * max(share, 0.01), poisson)
+        given = favourite if favourite and draw.happens(0.75) else "poisson" if poisson else None
+        flows[f"f{own}"] = sent = _flow(draw, path, total * max(share, 0.01), given)
         _conditioned(draw, sent, any(kinds[names.index(name)] == "atm" for name in path))
     network = {}
     for name, kind in zip(names, kinds, strict=True):
@@ -301,5 +305,66 @@ def heavy_tailed(number: int) -> Table:
     return table
 
 
+def regular_bursts(number: int) -> Table:
+    """A mixture of on/off sources with periods that vary little, and often with short and fast bursts."""
+    table, draw = mixture(number, favourite="onoff"), _Draws(number + 1)
+    for source in (flow["source"] for flow in table["flows"].values()):
+        if source["kind"] == "onoff":
+            on, off = (one["mean"] if isinstance(one, dict) else one for one in (source["on"], source["off"]))
+            faster = draw.spread(1, 50) if draw.happens(0.6) else 1
+            source["rate"] = f"{float(source['rate'].split()[0]) * faster:.0f} bps"
+            for key, mean in (("on", on / faster), ("off", on + off - on / faster)):
+                laws = [{"kind": "constant", "value": mean}] * 2
+                source[key] = draw.one_of(
+                    [*laws, {"kind": "gamma", "mean": mean, "shape": draw.spread(1, 30)}]
+                )
+    return table
+
+
+def videos_in_step(number: int) -> Table:
+    """A mixture in which several videos start together."""
+    table, draw = mixture(number, favourite="mpeg"), _Draws(number + 1)
+    for name, flow in list(table["flows"].items()):
+        if flow["source"]["kind"] == "mpeg" and draw.happens(0.8):
+            flow["source"].pop("phase", None)
+            del table["flows"][name]
+            table["flows"] |= {f"{name}_{copy}": flow | {"count": 1} for copy in range(flow["count"])}
+    return table
+
+
+def jittered(number: int) -> Table:
+    """A mixture whose links have random delays."""
+    draw = _Draws(number + 1)
+    table = mixture(number, favourite=draw.one_of([None, None, "cbr", "poisson"]))
+    for link in (one for one in list(table["network"].values())[:-1] if one["kind"] == "link"):
+        mean, shape = draw.spread(1e-4, 0.03), draw.spread(1, 30)
+        laws = [{"kind": "exponential", "mean": mean}, {"kind": "gamma", "mean": mean, "shape": shape}]
+        link["delay"] = draw.one_of([*laws, {"kind": "uniform", "low": mean / 2, "high": 1.5 * mean}])
+        link["reorder"] = draw.happens(0.3)
+    return table if "reorder" in str(table) else jittered(number + 10**8)
+
+
+def extreme(number: int) -> Table:
+    """A mixture with idle or overloaded elements, large buffers, and token buckets that are too slow."""
+    draw = _Draws(number + 1)
+    table = mixture(number, favourite=draw.one_of([None, None, "cbr", "poisson"]))
+    for element in (one for one in table["network"].values() if "rate" in one):
+        if "buffer" in element and draw.happens(0.35):
+            element["rate"] = round(element["rate"] / draw.spread(1.2, 3))
+        elif element["kind"] != "ethernet" and draw.happens(0.2):
+            element["rate"] = round(element["rate"] * draw.spread(5, 500))
+        if isinstance(element.get("buffer"), int) and draw.happens(0.3):
+            element["buffer"] = round(element["buffer"] * draw.spread(2, 10))
+    for flow in table["flows"].values():
+        rate = flow["source"].get("rate")
+        if rate and not flow.keys() & {"pcr", "contract", "shaper", "policer"} and draw.happens(0.25):
+            bucket = {"rate": round(float(rate.split()[0]) * draw.spread(0.25, 1.2))}
+            bucket["burst"] = round(draw.spread(2000, 200_000))
+            queued = bucket | {"buffer": round(draw.spread(10, 500))}
+            flow |= {"policer": bucket} if draw.happens(0.6) else {"shaper": queued}
+    return table
+
+
 def for_fitting(number: int) -> Table:
-    return {0: mesh, 1: lan, 2: heavy_tailed}.get(number % 16, mixture)(number)
+    others = [mesh, mesh, lan, lan, heavy_tailed, regular_bursts, videos_in_step, jittered, extreme]
+    return dict(enumerate(others)).get(number % 32, mixture)(number)

@@ -8,15 +8,13 @@ import numpy as np
 from scipy import special
 
 from predictors.qos.base import Qos
-from predictors.qos.inputs import size_classes
 from predictors.qos.network import estimates
-from predictors.qos.network.bounds import apply_bounds
+from predictors.qos.network.bounds import apply_bounds, returns
 from predictors.qos.network.cumulants import MEAN
-from predictors.qos.network.inputs import NetworkQos, Node
+from predictors.qos.network.inputs import NetworkQos, Node, Route
 from predictors.qos.network.learned import CELL_LOSS, DELAY, LOSS, P99
 from predictors.qos.network.solving import Solver
 from traffic.compiled import Floats
-from traffic.distributions import Distribution
 
 # These are set on simulations that the fit has not seen: python -m benchmarks.validation.network_predictor calibrate
 WIDTHS = np.array([2.0, 2.0, 2.0, 2.0])
@@ -40,9 +38,8 @@ def answer(solver: Solver) -> NetworkQos:
         ends.append(figures)
     rates, loads = solver.datagram_rates(), solver.loads()
     nodes = [_of_node(solver, number, rates, float(load)) for number, load in enumerate(loads)]
-    travel = _travel(solver)
     routes = [
-        [_of_route(solver, number, one, travel) for one in (solver.figures, *ends)]
+        [_of_route(solver, number, one) for one in (solver.figures, *ends)]
         for number in range(len(solver.network.routes))
     ]
     return NetworkQos(
@@ -51,8 +48,20 @@ def answer(solver: Solver) -> NetworkQos:
             for (qos, _, _), own in zip(routes, solver.tables.profiles, strict=True)
         ],
         nodes,
-        [(low, high) for _, low, high in routes],
+        [_widened(route, *ends) for route, ends in zip(solver.network.routes, routes, strict=True)],
         loads.tolist(),
+    )
+
+
+def _widened(route: Route, usual: Qos, low: Qos, high: Qos) -> tuple[Qos, Qos]:
+    """A route's range. Even if its hops are exact, the p99 of their sum is not, least of all where packets return."""
+    if (len(route.nodes) == 1 and route.moves is None) or not (usual.delay_p99 and usual.delay_mean):
+        return low, high
+    assert low.delay_p99 is not None and high.delay_p99 is not None
+    tail = usual.delay_p99 - usual.delay_mean
+    least, most = usual.delay_p99 - tail / 4, usual.delay_p99 + tail * (1 if returns(route.moves) else 0.1)
+    return replace(low, delay_p99=min(low.delay_p99, least)), replace(
+        high, delay_p99=max(high.delay_p99, most)
     )
 
 
@@ -73,34 +82,17 @@ def mixed_p99(
     return high
 
 
-def _travel(solver: Solver) -> Floats:
-    """The mean and the p99 of each node's propagation."""
-    found, rates = np.zeros((len(solver.network.nodes), 2)), dict[int, float]()
-    for route, profile in zip(solver.network.routes, solver.tables.profiles, strict=True):
-        for number in route.nodes:
-            rates[number] = rates.get(number, 0.0) + profile.rate * route.traffic.count * route.share
-    for number, node in enumerate(solver.network.nodes):
-        if not isinstance(node.delay, Distribution):
-            found[number] = node.delay
-            continue
-        values, shares = size_classes(node.delay)
-        values, shares = np.sort(values), shares[np.argsort(values)]
-        # A packet that may not overtake leaves after every one before it, which come at random.
-        excess = np.maximum(values - values[:, None], 0) @ shares
-        below = shares.cumsum() * np.exp(-rates.get(number, 0.0) * excess * (node.scheduler == "fifo"))
-        found[number] = (
-            values @ np.diff(below, prepend=0),
-            values[min(int(np.searchsorted(below, 0.99)), len(values) - 1)],
-        )
-    return found
-
-
-def _of_route(solver: Solver, number: int, figures: Floats, travel: Floats) -> Qos:
+def _of_route(solver: Solver, number: int, figures: Floats) -> Qos:
     route, rows = solver.network.routes[number], solver.tables.of_route[number]
-    nodes = [solver.network.nodes[node] for node in route.nodes]
+    nodes, travel = [solver.network.nodes[node] for node in route.nodes], solver.tables.travel[:, :2]
     if any(node.unknown for node in nodes) or not solver.tables.profiles[number].rate:
         return Qos()
     kept = cells_kept = mean = tail = 0.0
+    power = (
+        2
+        if all(row < 0 or place in solver.exact for row, place in zip(rows, route.nodes, strict=True))
+        else TAIL_POWER
+    )
     for row, place, node in zip(rows, route.nodes, nodes, strict=True):
         (delay, p99, loss, cell_loss), (fixed, longest) = (
             figures[row].tolist() if row >= 0 else [0.0] * 4,
@@ -110,9 +102,9 @@ def _of_route(solver: Solver, number: int, figures: Floats, travel: Floats) -> Q
         cells_kept += math.log1p(-min(cell_loss, 1 - 1e-12)) * bool(node.buffer and node.buffer.atm)
         mean, tail = (
             mean + delay + fixed,
-            tail + max(p99 - delay, 0) ** TAIL_POWER + max(longest - fixed, 0) ** TAIL_POWER,
+            tail + max(p99 - delay, 0) ** power + max(longest - fixed, 0) ** power,
         )
-    loss, p99 = -math.expm1(kept), mean + tail ** (1 / TAIL_POWER)
+    loss, p99 = -math.expm1(kept), mean + tail ** (1 / power)
     if route.moves is not None:
         own = np.where(np.array(rows)[:, None] < 0, 0.0, figures[rows, :LOSS]) + travel[list(route.nodes)]
         loss, mean, p99 = _under_routing(route.moves, solver.losses(number, figures), own)
@@ -195,5 +187,7 @@ def _doubts(solver: Solver, node: Node, number: int, loss: float) -> Iterator[st
         yield f"a buffer of {places.min():,.0f} packets is {unseen}"
     if node.aqm in ("red", "codel", "fq_codel", "pie") and solver.tables.hops["ecn"][rows].any():
         yield "ECN marks are treated as drops, so the real loss is lower and the real delay longer"
+    if node.aqm in ("codel", "fq_codel") and load > 1:
+        yield "under overload CoDel's delay rises and falls over many seconds, and may be several times as long"
     if solver.apart[rows, DELAY].max() > _MOST_APART:
         yield f"this mixture of traffic is {unseen}, and its neural nets disagree"

@@ -1,5 +1,6 @@
 """The cumulant curve of the traffic arriving at a node, after upstream links and token buckets have smoothed it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,24 @@ def _scale(point: Floats, factor: float) -> None:
 
 
 @subroutine
+def _jitter(point: Floats, part: float, bunch: float, unit: float, reorders: int) -> None:
+    """Add the effect of a random delay, in whose standard deviation the work `bunch` comes.
+
+    Packets that overtake come at random. Those that may not come in exponential bunches, of which a long window
+    gains one and loses one. `part` rises from 0 to 1 with the window.
+    """
+    if reorders:
+        for column in range(VARIANCE, PEAK):
+            point[column] = max(point[column], bunch * part * unit**column)
+        point[PEAK] += unit + 4 * math.sqrt(bunch * part * unit)
+    else:
+        point[VARIANCE] += 2 * bunch**2 * part
+        point[THIRD] += 6 * bunch**3 * part * (1 - part)
+        point[FOURTH] += 12 * bunch**4 * part * (2 - part)
+        point[PEAK] += 10 * bunch
+
+
+@subroutine
 def _pass(curve: Floats, hops: Array, members: Ints, depth: int, nodes: Array, poisson: Floats) -> None:
     """Smooth the curve of `members` by the node that they all crossed `depth` hops before."""
     here, line = nodes[hops[members[0]]["node"]], nodes[hops[hops[members[0]]["upstream"][depth]]["node"]]
@@ -98,6 +117,10 @@ def _pass(curve: Floats, hops: Array, members: Ints, depth: int, nodes: Array, p
             for column in range(VARIANCE, PEAK):
                 point[column] += noise * (work * window * unit**column - poisson[column])
             point[VARIANCE] = max(point[VARIANCE], 0.0)
+        if line["jitter"]:
+            _jitter(
+                point, 1 - math.exp(-window / line["jitter"]), work * line["jitter"], unit, line["reorders"]
+            )
 
 
 @subroutine

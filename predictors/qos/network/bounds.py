@@ -8,7 +8,7 @@ from predictors.qos.inputs import size_classes
 from predictors.qos.network.cumulants import MEAN, VARIANCE
 from predictors.qos.network.learned import DELAY, LOSS, P99
 from predictors.qos.network.solving import Solver
-from predictors.qos.network.tables import ETHERNET, FIFO, POLICER
+from predictors.qos.network.tables import ETHERNET, FIFO, LINK, POLICER
 from traffic.compiled import Floats, Ints
 
 _TIMES = (np.arange(200) + 0.5) / 200
@@ -34,18 +34,22 @@ def apply_bounds(solver: Solver) -> None:
             values, shares = size_classes(service)
             order = np.argsort(values)
             _raise(solver, rows, P99, values[order][shares[order].cumsum() > 0.99][0])
+        _full_buffer(solver, number, rows)
+        if (solver.figures[rows, LOSS] * solver.tables.hops["in_step"][rows]).max() > 1e-3:
+            text = "videos or traces start in step, so their bursts coincide and the flows' order decides which loses"
+            _doubt(solver, number, [0, 0, 0.7, 0.7], text)
         routes = (solver.network.routes[route] for route in solver.tables.hops["route"][rows].tolist())
-        if solver.figures[rows, LOSS].max() > 1e-3 and any(_returns(route.moves) for route in routes):
+        if solver.figures[rows, LOSS].max() > 1e-3 and any(returns(route.moves) for route in routes):
             _doubt(
                 solver, number, 0.5, "packets that return to its finite buffer are treated as new arrivals"
             )
 
 
-def _returns(moves: Floats | None) -> bool:
+def returns(moves: Floats | None) -> bool:
     return moves is not None and bool(np.linalg.matrix_power(moves > 0, len(moves)).any())
 
 
-def _doubt(solver: Solver, number: int, error: float, text: str | None = None) -> None:
+def _doubt(solver: Solver, number: int, error: float | list[float], text: str | None = None) -> None:
     rows = solver.tables.at[number]
     solver.errors[rows] = np.maximum(solver.errors[rows], error)
     solver.doubts[number] += [text] if text else []
@@ -86,6 +90,16 @@ def _transient(solver: Solver, number: int, load: float, room: float, backlog: f
     elif number in solver.exact and load > 0.9 and (figures[rows, DELAY] - own).max() > 1.5 * wander:
         figures[rows, DELAY], figures[rows, P99] = wander + own, np.minimum(3 * wander, room) + own
         _doubt(solver, number, 0.5, "at this load the queue would take longer than the run to settle")
+
+
+def _full_buffer(solver: Solver, number: int, rows: Ints) -> None:
+    """No packet waits longer at a FIFO link than a buffer of the largest packets takes to send."""
+    hops, node = solver.tables.hops[rows], solver.tables.nodes[number]
+    if node["kind"] == LINK and node["scheduler"] == FIFO and number not in solver.exact:
+        each = (
+            hops["work"][:, MEAN] / hops["packets"] / hops["bytes"] if node["in_bytes"] else hops["largest"]
+        )
+        solver.figures[rows, :LOSS] = np.minimum(solver.figures[rows, :LOSS], node["room"] * each.max())
 
 
 def _oversized(solver: Solver, number: int, rows: Ints) -> None:

@@ -112,6 +112,13 @@ def from_upstream(tables: Tables, rough: Floats, depths: int) -> Floats:
     for waits in (tail[:, 0], tail.max(1), 100 * (nodes["slot"] * came).max(1)):
         bunch = 30 * work * waits / rough[:, ROOM]
         ratios += [1 + bunch, 1 + np.bincount(places, bunch)[places]]
+    for jitter in (nodes["jitter"] * came * (nodes["reorders"] == flag) for flag in (0, 1)):
+        bunch = np.bincount(places, work * jitter.max(1))[places]
+        ratios += [
+            1 + work * jitter[:, 0] / rough[:, PACKET],
+            1 + bunch / rough[:, PACKET],
+            1 + 30 * bunch / rough[:, ROOM],
+        ]
     logs = bounded_log(np.array(ratios))
     logs[:4] *= came[:, 0]
     return np.column_stack([*own, *kinds, *averages, *logs])

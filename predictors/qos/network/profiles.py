@@ -1,6 +1,6 @@
 """A source's traffic as a curve of cumulants, from its parameters. It does not depend on the scenario's seed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -64,6 +64,8 @@ class Profile:
     """The mean packet size in bursts, over that of all packets."""
     counted: Callable[[], Floats] | None = None
     """The curve of packets, if it differs from that of bytes. It is for servers whose time does not follow the size."""
+    in_step: tuple[tuple[Hashable, Floats], ...] = ()
+    """What the first copy has in common with any flow of the same key, as a curve. The last is the most."""
 
 
 class _Sample(NamedTuple):
@@ -89,9 +91,8 @@ def profile_of(flow: Offered, duration: float) -> Profile:
             seen = Stretch.drawn(source, flow.count, span, Streams(0))
             return replace(_of_packets(seen, False, flow.count), in_phase=fixed)
         frames = round(duration * stream.fps) + 1 if fixed and flow.count == 1 else _RECORDED
-        return replace(
-            _of_video(stream, 0 if stream.draw else min(frames, len(stream.types))), in_phase=fixed
-        )
+        profile = _of_video(stream, 0 if stream.draw else min(frames, len(stream.types)))
+        return replace(profile, in_phase=fixed, in_step=profile.in_step if fixed else ())
     if describe := _DECLARED.get(type(source)):
         return replace(describe(source), in_phase=fixed)
     return _drawn(source, flow.count, duration, bool(traits and traits.replay))
@@ -228,7 +229,20 @@ def _of_video(stream: VideoStream, played: int) -> Profile:
     sizes = np.append(lasts, stream.packet_size), np.append(counts, full.sum()) / packets
     times, span = np.arange(len(frames)) / stream.fps, len(frames) / stream.fps
     curve = _curve(_Sample(times, frames + rtp.OVERHEAD * (full + 1), span, stream.paced, not stream.draw))
-    return Profile(packets / span, sizes, curve, EVEN if stream.paced else GIVEN)
+    timing, pattern = (stream.fps, stream.phase or 0.0, stream.paced), np.resize(stream.types, 48).tobytes()
+    in_step = [((*timing, pattern), _gop_curve(stream)), ((*timing, stream.sample[:256].tobytes()), curve)]
+    spacing = EVEN if stream.paced else GIVEN
+    return Profile(packets / span, sizes, curve, spacing, in_step=tuple(in_step[: 1 if stream.draw else 2]))
+
+
+def _gop_curve(stream: VideoStream) -> Floats:
+    """The curve of a video in which each frame has the mean size of its type."""
+    kinds = np.unique(np.resize(stream.types, len(stream.sample)), return_inverse=True)[1]
+    means = np.bincount(kinds, stream.sample) / np.bincount(kinds)
+    frames = means[kinds[: min(8 * len(stream.types), 720)]] + 1
+    return _curve(
+        _Sample(np.arange(len(frames)) / stream.fps, frames, len(frames) / stream.fps, stream.paced, True)
+    )
 
 
 def _classes(sizes: Floats) -> tuple[Floats, Floats]:
@@ -251,6 +265,8 @@ def _of_packets(seen: Stretch, is_whole: bool, copies: int = 1) -> Profile:
 
     (sizes, counts), rate = _classes(seen.sizes), len(seen.times) / span / copies
     profile = Profile(rate, (sizes, counts / counts.sum()), curve_of(seen.sizes), GIVEN)
+    if is_whole and copies == 1:
+        profile = replace(profile, in_step=((seen.times[:4096].round(9).tobytes(), profile.curve),))
     if len(sizes) == 1:
         return profile
     return replace(

@@ -12,6 +12,7 @@ from predictors.qos.network.cumulants import MEAN
 from predictors.qos.network.estimates import estimate
 from predictors.qos.network.inputs import NetworkLoad
 from predictors.qos.network.learned import CELL_LOSS, DELAY, LOSS, P99, corrected
+from predictors.qos.network.overload import shed_overload
 from predictors.qos.network.tables import DEPTH, ETHERNET, POLICER, QUEUE, Tables
 from traffic.compiled import Array, Floats
 from traffic.distributions import Exponential
@@ -157,9 +158,15 @@ class Solver:
         figures[:, LOSS] /= fewer + (1 - fewer) * figures[:, LOSS]
         figures[:, P99] = np.maximum(figures[:, P99], figures[:, DELAY])
         figures[kinds["kind"] == POLICER, :LOSS] = 0.0
-        figures[self.lossless()[rows] | (figures[:, LOSS] < 1e-30), LOSS:] = 0.0
+        lossless = self.lossless()
+        figures[lossless[rows] | (figures[:, LOSS] < 1e-30), LOSS:] = 0.0
         figures[:, CELL_LOSS] = np.where(kinds["cell"] > 0, figures[:, CELL_LOSS], figures[:, LOSS])
         self.figures[rows] = figures
+        for node in nodes:
+            if self.tables.nodes["load"][node] > 1 and not lossless[self.tables.at[node]].any():
+                shed_overload(
+                    self.tables, node, self.rough[:, columns.WORK], self.rough[:, columns.ROOM], self.figures
+                )
 
     def _is_plain(self, number: int) -> bool:
         """Whether it is a drop-tail FIFO or processor-sharing queue of whole packets from Poisson sources."""
@@ -171,6 +178,9 @@ class Solver:
             or node.class_buffers
         ):
             return False
+        lines = self.tables.nodes[self.tables.hops["node"][hops["upstream"][hops["upstream"] >= 0]]]
+        if (lines["jitter"] * (1 - lines["reorders"]) * (hops["rate"] @ hops["copies"]) > 0.05).any():
+            return False  # a random delay has bunched the packets
         sources = (self.network.routes[route].traffic.source for route in hops["route"].tolist())
         whole = (hops["packets"] < 1.001).all() and not hops["gets_cells"].any()
         return bool(whole) and all(type(source) is Poisson for source in sources)

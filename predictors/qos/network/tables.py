@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from predictors.qos.inputs import Buffer, size_classes
-from predictors.qos.network.cumulants import WINDOWS
+from predictors.qos.network.cumulants import MEAN, PEAK, VARIANCE, WINDOWS
 from predictors.qos.network.inputs import NetworkLoad, Node, Route
 from predictors.qos.network.profiles import Profile, profile_of
+from predictors.qos.network.propagation import propagation
 from traffic.compiled import Array, Floats
 
 DEPTH = 5
@@ -29,7 +30,7 @@ def _record(integers: str, reals: str, **arrays: tuple[str, int]) -> np.dtype[An
 
 
 HOP = _record(
-    "route node profile spacing free_sizes queue own_queues gets_cells ecn",
+    "route node profile spacing free_sizes queue own_queues gets_cells ecn in_step",
     "copies rate packets bytes weight rank room room_in_bytes period share thinned largest heavier",
     work=("f8", 5),
     upstream=("i8", DEPTH),
@@ -38,11 +39,13 @@ HOP = _record(
 left of the route's traffic, and `thinned` the probability that a packet comes this way. `gets_cells` counts the hops
 upstream that have passed it on as cells."""
 NODE = _record(
-    "kind scheduler aqm push_out in_bytes first last",
-    "room level servers cell burst peak_rate peak_burst slot threshold threshold_in_bytes target steepness memory load",
+    "kind scheduler aqm push_out in_bytes first last reorders",
+    "room level servers cell burst peak_rate peak_burst slot threshold threshold_in_bytes target steepness memory load "
+    "jitter",
     service=("f8", 5),
 )
-"""`first` and `last` bound its windows. Bursts are in seconds of work, and a policer's depth is its `burst`."""
+"""`first` and `last` bound its windows. Bursts are in seconds of work, and a policer's depth is its `burst`. `jitter`
+is the standard deviation of its line's delay."""
 
 
 def _cumulants(values: Floats, shares: Floats) -> list[float]:
@@ -110,6 +113,7 @@ class Tables:
     def __init__(self, network: NetworkLoad) -> None:
         self.network, self.nodes = network, np.zeros(len(network.nodes), NODE)
         self.profiles = [profile_of(route.traffic, network.duration) for route in network.routes]
+        self.travel = propagation(network, self.profiles)
         self._curves: dict[int, tuple[int, Floats]] = {}
         self.of_route: list[list[int]] = []
         """The row of each of a route's hops, or -1."""
@@ -119,7 +123,6 @@ class Tables:
         rows: list[tuple[Any, ...]] = []
         for number, (route, profile) in enumerate(zip(network.routes, self.profiles, strict=True)):
             self._add(rows, number, route, profile)
-        self.curves = np.array([curve for _, curve in self._curves.values()]).reshape(-1, len(WINDOWS), 5)
         self.hops: Array = np.array(rows, HOP)
         self.at = self._by_node()
         """For each node in use, its rows, with those together that come the same way."""
@@ -129,6 +132,32 @@ class Tables:
             unit = 2 * row["cell"] or (self.hops["work"][own, 0] / self.hops["packets"][own]).min()
             row["first"] = min(np.searchsorted(WINDOWS, unit / 3), len(WINDOWS) - 2)
             row["last"] = max(np.searchsorted(WINDOWS, network.duration), row["first"] + 2)
+            self._keep_in_step(own)
+        self.curves = np.array([curve for _, curve in self._curves.values()]).reshape(-1, len(WINDOWS), 5)
+
+    def _number(self, curve: Floats) -> int:
+        return self._curves.setdefault(id(curve), (len(self._curves), curve))[0]
+
+    def _keep_in_step(self, rows: Array) -> None:
+        """What flows in step have in common adds up as one burst, and each flow's curve takes its share of that."""
+        hops, groups, shared = self.hops, defaultdict(list), dict[int, tuple[float, Floats]]()
+        for row, route in zip(rows.tolist(), hops["route"][rows].tolist(), strict=True):
+            for closeness, (key, curve) in enumerate(self.profiles[route].in_step):
+                groups[closeness, key, self.network.routes[route]._start].append((row, curve))
+        for key in sorted((key for key in groups if len(groups[key]) > 1), key=lambda key: key[0]):
+            own = [row for row, _ in groups[key]]
+            loads = hops["rate"][own] * hops["thinned"][own] * hops["work"][own, MEAN]
+            shared |= {
+                row: (times, curve)
+                for (row, curve), times in zip(groups[key], loads.sum() / loads, strict=True)
+            }
+        curves = [curve for _, curve in self._curves.values()] if shared else []
+        for row, (times, common) in shared.items():
+            curve = curves[hops["profile"][row]].copy()
+            curve[:, VARIANCE:PEAK] += (
+                common[:, VARIANCE:PEAK] * (times ** np.arange(1, 4) - 1) / hops["copies"][row]
+            )
+            hops["profile"][row], hops["in_step"][row] = self._number(curve), True
 
     def _add(self, rows: list[tuple[Any, ...]], number: int, route: Route, profile: Profile) -> None:
         own: list[int] = []
@@ -136,6 +165,9 @@ class Tables:
         in_cells = 0
         for hop, place in enumerate(route.nodes):
             node = self.network.nodes[place]
+            if hop and self.travel[place, 2]:
+                line = self.nodes[route.nodes[hop - 1]]
+                line["jitter"], line["reorders"] = self.travel[place, 2], node.scheduler != "fifo"
             if node.buffer is None or node.unknown or not profile.rate:
                 own.append(-1)
                 continue
@@ -147,8 +179,9 @@ class Tables:
                 before = []
             least = 0.0 if node.buffer.service else _slot_bits(node) / 8 - 18
             work, packets, size, largest = self._work(node.buffer, least, id(profile.sizes[0]), route.mtu)
-            shape = profile.counted() if profile.counted and node.buffer.service else profile.curve
-            curve, _ = self._curves.setdefault(id(shape), (len(self._curves), shape))
+            curve = self._number(
+                profile.counted() if profile.counted and node.buffer.service else profile.curve
+            )
             limit = node.class_buffers.get(route.traffic_class)
             queue, own_queues, weight = _queue(node, route)
             rows.append(
@@ -158,6 +191,7 @@ class Tables:
                     *(
                         in_cells * node.buffer.atm,
                         route.ecn,
+                        False,
                         route.traffic.count,
                         profile.rate,
                         packets,
