@@ -225,3 +225,79 @@ def test_a_network_elsewhere_changes_nothing():
     beside["flows"] = {"other": {"source": BURSTS, "count": 4, "path": "b"}, **beside["flows"]}
     for key in ("loss", "delay_mean", "delay_p99"):
         assert guess(beside)["smooth"][key] == pytest.approx(guess(alone)["smooth"][key], rel=1e-4)
+
+
+def test_videos_that_start_together_burst_together():
+    video = {"kind": "mpeg", "rate": "1 Mbps"}
+    said = assert_agrees(one_link({f"f{one}": {"source": video} for one in range(6)}, 60, buffer=60), loss=2)
+    assert said["f5"]["loss"] > 10 * said["f0"]["loss"] and "start in step" in said["f5"]["doubts"][0]
+    spread = guess(
+        one_link({f"f{one}": {"source": video | {"phase": "random"}} for one in range(6)}, 60, buffer=60)
+    )
+    assert spread["f5"]["loss"] < said["f5"]["loss"] / 10 and not spread["f5"]["doubts"]
+
+
+def test_two_replays_of_a_trace_lose_as_one_trace_of_twice_the_packets(tmp_path):
+    random = np.random.default_rng(1)
+    times = np.sort(np.concatenate([start + 2e-4 * np.arange(30) for start in random.uniform(0, 19, 80)]))
+    flows = {}
+    for copies in (1, 2):
+        path = tmp_path / f"{copies}.csv"
+        path.write_text("time,size\n" + "".join(f"{time:.7f},1000\n" * copies for time in times))
+        flows[copies] = {"source": {"kind": "trace", "file": str(path)}}
+    said = guess(one_link({"f": flows[1], "g": flows[1]}, buffer=35))
+    lost = run(one_link({"f": flows[2]}, buffer=35), jobs=1).answer["flows"]["f"]["loss"]["mean"]
+    assert 1 / 2 < (said["f"]["loss"] + said["g"]["loss"]) / 2 / lost < 2
+    assert "start in step" in said["g"]["doubts"][0]
+
+
+@pytest.mark.parametrize("reorder", [True, False])
+def test_a_random_delay_bunches_packets_for_the_next_hop(reorder):
+    scenario = one_link({"f": {"source": {"kind": "cbr", "rate": "8 Mbps", "size": 1000}}}, buffer=8)
+    delay = {"kind": "exponential", "mean": "5 ms"}
+    scenario["network"]["far"] = {"kind": "link", "rate": "100 Mbps", "delay": delay, "reorder": reorder}
+    scenario["flows"]["f"]["path"] = ["far", "a"]
+    assert assert_agrees(scenario)["f"]["loss"] > 0
+
+
+def test_regular_bursts():
+    on, off = ({"kind": "constant", "value": seconds} for seconds in (0.05, 0.45))
+    source = {"kind": "onoff", "rate": "30 Mbps", "size": 1000, "on": on, "off": off}
+    assert_agrees(one_link({"f": {"source": source}}, buffer=50))
+
+
+@pytest.mark.parametrize("scheduler", ["fifo", "wfq", "drr", "priority"])
+@pytest.mark.parametrize("load", [1.1, 1.5, 4])
+def test_no_more_passes_than_the_link_can_send(scheduler, load):
+    source = {"kind": "cbr", "rate": f"{5 * load} Mbps", "size": 1000, "phase": "random"}
+    flows = {"f": {"source": source, "class": 5}, "g": {"source": source}}
+    said = guess(one_link(flows, 100, buffer=30, scheduler=scheduler))
+    assert (said["f"]["loss"] + said["g"]["loss"]) / 2 > 1 - 1.001 / load
+    assert scheduler != "fifo" or said["g"]["delay_p99"] < 30 * 0.8e-3 * 1.001
+
+
+def test_a_policer_drops_at_least_the_excess():
+    flow = {
+        "source": {"kind": "cbr", "rate": "7 Mbps", "size": 1000},
+        "policer": {"rate": "5 Mbps", "burst": "10 kB"},
+    }
+    assert guess(one_link({"f": flow}))["f"]["loss"] > 2 / 7 - 0.001
+
+
+@pytest.mark.parametrize(("queues", "returning"), [(8, 0), (1, 0.9)])
+def test_the_range_of_a_jackson_networks_p99_holds_the_simulated_one(queues, returning):
+    names, service = [f"q{one}" for one in range(queues)], {"kind": "exponential", "mean": "1 ms"}
+    scenario = {
+        "duration": 100,
+        "network": {
+            name: {
+                "kind": "queue",
+                "service": service,
+            }
+            | ({"routing": {name: returning}} if returning else {})
+            for name in names
+        },
+        "flows": {"f": poisson(f"{700 * (1 - returning):.0f} pps", path=names)},
+    }
+    low, high = guess(scenario)["f"]["range"]["delay_p99"]
+    assert low < run(scenario, jobs=1).answer["flows"]["f"]["delay_p99"]["mean"] < high
