@@ -263,7 +263,15 @@ def test_a_random_delay_bunches_packets_for_the_next_hop(reorder):
 def test_regular_bursts():
     on, off = ({"kind": "constant", "value": seconds} for seconds in (0.05, 0.45))
     source = {"kind": "onoff", "rate": "30 Mbps", "size": 1000, "on": on, "off": off}
-    assert_agrees(one_link({"f": {"source": source}}, buffer=50))
+    said = assert_agrees(one_link({"f": {"source": source}}, buffer=50))
+    assert said["f"]["loss"] > 0.99 * (187.5 - 62.5 - 50) / 187.5
+
+
+@pytest.mark.parametrize(("buffer", "loss"), [(70, 0), (48, 0.25)])
+def test_an_incast_loses_what_does_not_fit(tmp_path, buffer, loss):
+    (tmp_path / "t.csv").write_text("time,size\n" + "".join(f"{one / 10},1000\n" * 64 for one in range(200)))
+    flow = {"source": {"kind": "trace", "file": str(tmp_path / "t.csv")}}
+    assert guess(one_link({"f": flow}, buffer=buffer))["f"]["loss"] == pytest.approx(loss, rel=0.3, abs=2e-6)
 
 
 @pytest.mark.parametrize("scheduler", ["fifo", "wfq", "drr", "priority"])

@@ -1,17 +1,21 @@
 """Bounds on a steady-state estimate: a backlog takes time to build and to drain, and some loss is certain."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from predictors.qos.inputs import size_classes
-from predictors.qos.network.cumulants import MEAN, VARIANCE
+from predictors.qos.network.arrivals import arriving
+from predictors.qos.network.cumulants import MEAN, PEAK, VARIANCE, WINDOWS
 from predictors.qos.network.learned import DELAY, LOSS, P99
 from predictors.qos.network.solving import Solver
 from predictors.qos.network.tables import ETHERNET, FIFO, LINK, POLICER
 from traffic.compiled import Floats, Ints
 
 _TIMES = (np.arange(200) + 0.5) / 200
+_UNSEEN = 1e-6
+"""The most loss from bursts above the peak of a source's sample."""
 
 
 def rooms(solver: Solver) -> Floats:
@@ -35,6 +39,8 @@ def apply_bounds(solver: Solver) -> None:
             order = np.argsort(values)
             _raise(solver, rows, P99, values[order][shares[order].cumsum() > 0.99][0])
         _full_buffer(solver, number, rows)
+        _own_bursts(solver, number, rows)
+        _never_full(solver, number, rows)
         if (solver.figures[rows, LOSS] * solver.tables.hops["in_step"][rows]).max() > 1e-3:
             text = "videos or traces start in step, so their bursts coincide and the flows' order decides which loses"
             _doubt(solver, number, [0, 0, 0.7, 0.7], text)
@@ -102,6 +108,38 @@ def _full_buffer(solver: Solver, number: int, rows: Ints) -> None:
         solver.figures[rows, :LOSS] = np.minimum(solver.figures[rows, :LOSS], node["room"] * each.max())
 
 
+def _own_bursts(solver: Solver, number: int, rows: Ints) -> None:
+    """A burst at its first link loses at least what is neither sent while it lasts nor held."""
+    hops, buffer = solver.tables.hops, solver.network.nodes[number].buffer
+    if solver.tables.nodes["kind"][number] != LINK or not buffer or np.isinf(buffer.room):
+        return
+    for row in rows[(hops["upstream"][rows, 0] < 0) & (hops["packets"][rows] == 1)].tolist():
+        route = hops["route"][row]
+        if solver.network.routes[route].nodes[0] == number and hops["thinned"][row] == 1:
+            for seconds, packets, sizes in solver.tables.profiles[route].bursts:
+                excess = (packets - seconds / buffer.work(sizes)) / np.maximum(
+                    seconds / solver.network.duration, 1
+                )
+                excess -= buffer.room / (sizes if buffer.unit == "bytes" else 1)
+                _raise(solver, row, slice(LOSS, None), np.maximum(excess, 0).sum() / packets.sum())
+
+
+def _never_full(solver: Solver, number: int, rows: Ints) -> None:
+    """Sources with a peak lose next to nothing at their first link, if the backlog of all their peaks fits."""
+    hops, node = solver.tables.hops[rows], solver.tables.nodes[number]
+    plain = node["kind"] == LINK and not node["aqm"] and np.isinf(hops["room"]).all()
+    if (
+        plain
+        and (hops["upstream"] < 0).all()
+        and not hops["work"][:, VARIANCE].any()
+        and solver.loads()[number] < 1
+    ):
+        peaks, windows = arriving(solver.tables, [rows], 0)[0, :, PEAK], WINDOWS[node["first"] : node["last"]]
+        each = hops["work"][:, MEAN] / hops["packets"] / (hops["bytes"] if node["in_bytes"] else 1)
+        if (peaks[1:] - windows[:-1]).max() + hops["largest"].max() < node["room"] * each.min():
+            solver.figures[rows, LOSS:] = np.minimum(solver.figures[rows, LOSS:], _UNSEEN)
+
+
 def _oversized(solver: Solver, number: int, rows: Ints) -> None:
     """A packet that is larger than the buffer or the policer's bucket never passes."""
     node, row = solver.network.nodes[number], solver.tables.nodes[number]
@@ -119,6 +157,7 @@ def _oversized(solver: Solver, number: int, rows: Ints) -> None:
 def _in_phase(solver: Solver, number: int, rows: Ints) -> None:
     """Periodic packets that are sent at one instant queue in flow order, and the last ones overflow the buffer."""
     hops, node, ahead = solver.tables.hops, solver.tables.nodes[number], dict[Any, Floats]()
+    frames_ahead: dict[Any, Any] = defaultdict(float)
     for row in np.sort(rows[(hops["period"][rows] > 0) & (hops["upstream"][rows, 0] < 0)]).tolist():
         hop, route = hops[row], solver.network.routes[hops["route"][row]]
         phase = getattr(route.traffic.source, "phase", None)
@@ -132,6 +171,8 @@ def _in_phase(solver: Solver, number: int, rows: Ints) -> None:
         )
         work, held = ahead.get(instant, (0.0, 0.0))
         ahead[instant] = np.array([work + batch * hop["work"][MEAN], held + batch * each])
+        frames, before = batch * each * solver.tables.profiles[hop["route"]].frames, frames_ahead[instant]
+        frames_ahead[instant] = before + frames
         if not held and copies == 1:
             continue
         if (
@@ -140,7 +181,12 @@ def _in_phase(solver: Solver, number: int, rows: Ints) -> None:
             and not getattr(route.traffic.source, "paced", 0)
         ):
             fits, part = np.clip((node["room"] - held) / each / batch, 0, 1), copies / route.traffic.count
-            _raise(solver, row, slice(LOSS, None), part * (1 - fits))
+            _raise(
+                solver,
+                row,
+                slice(LOSS, None),
+                part * np.sum(np.clip(before + frames - node["room"], 0, frames)) / np.sum(frames),
+            )
             waits = (work + hop["work"][MEAN] * (batch * fits + 1) / 2) * (fits > 0)
             _raise(solver, row, DELAY, part * waits)
             _raise(solver, row, P99, (work + hop["work"][MEAN] * batch * fits) * (fits > 0))

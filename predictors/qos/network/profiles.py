@@ -1,6 +1,6 @@
 """A source's traffic as a curve of cumulants, from its parameters. It does not depend on the scenario's seed."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -39,7 +39,7 @@ from traffic.streams import Streams
 from traffic.ticks import Timebase
 
 _STEPS, _FRAMES, _PACKETS, _RECORDED = 2**13, 2**15, 2**16, 2**20
-_NEIGHBOURS = 16
+_NEIGHBOURS, _ALIKE = 16, 180
 _STARTS = (np.arange(2048) + np.arange(2048) * (5**0.5 - 1) / 2 % 1) / 2048
 _STEADY = np.column_stack([WINDOWS, np.zeros((len(WINDOWS), 3)), WINDOWS])
 
@@ -66,6 +66,10 @@ class Profile:
     """The curve of packets, if it differs from that of bytes. It is for servers whose time does not follow the size."""
     in_step: tuple[tuple[Hashable, Floats], ...] = ()
     """What the first copy has in common with any flow of the same key, as a curve. The last is the most."""
+    frames: Floats | float = 1.0
+    """The expected size of each of a periodic source's first batches, over their mean."""
+    bursts: Sequence[Floats] = ()
+    """Ways to cut a sample into bursts. Each has three rows: their seconds, their packets, and their packets' size."""
 
 
 class _Sample(NamedTuple):
@@ -152,6 +156,13 @@ def _on_off_curve(on: Distribution, off: Distribution) -> Floats:
     return _of_stays(lengths, np.tile([1.0, 0.0], _STEPS))
 
 
+def _of_on_off(source: OnOff) -> Profile:
+    profile, (lengths, shares) = _paced(source, _on_off_curve(source.on, source.off)), size_classes(source.on)
+    lengths = np.repeat(np.sort(lengths), np.rint(512 * shares[np.argsort(lengths)]).astype(int))
+    packets = lengths * profile.rate * (1 + source.off.mean / source.on.mean)
+    return replace(profile, bursts=[np.array([lengths, packets, np.full(len(lengths), source.size.mean)])])
+
+
 def _of_mmpp(source: Mmpp) -> Profile:
     spacing = POISSON if source.spacing == "poisson" else EVEN
     if not source.step_rate():
@@ -206,7 +217,7 @@ def _of_voice(source: Voice) -> Profile:
 _DECLARED: dict[type, Callable[[Any], Profile]] = {
     Poisson: lambda source: _paced(source, _STEADY, POISSON),
     Cbr: lambda source: _paced(source, _STEADY),
-    OnOff: lambda source: _paced(source, _on_off_curve(source.on, source.off)),
+    OnOff: _of_on_off,
     Mmpp: _of_mmpp,
     Chaotic: _of_chaos,
     Lrd: _of_lrd,
@@ -229,20 +240,26 @@ def _of_video(stream: VideoStream, played: int) -> Profile:
     sizes = np.append(lasts, stream.packet_size), np.append(counts, full.sum()) / packets
     times, span = np.arange(len(frames)) / stream.fps, len(frames) / stream.fps
     curve = _curve(_Sample(times, frames + rtp.OVERHEAD * (full + 1), span, stream.paced, not stream.draw))
+    expected = _expected_frames(stream)
+    alike = _curve(_Sample(np.arange(_ALIKE) / stream.fps, expected, _ALIKE / stream.fps, stream.paced, True))
     timing, pattern = (stream.fps, stream.phase or 0.0, stream.paced), np.resize(stream.types, 48).tobytes()
-    in_step = [((*timing, pattern), _gop_curve(stream)), ((*timing, stream.sample[:256].tobytes()), curve)]
+    in_step = [((*timing, pattern), alike), ((*timing, stream.sample[:256].tobytes()), curve)]
     spacing = EVEN if stream.paced else GIVEN
-    return Profile(packets / span, sizes, curve, spacing, in_step=tuple(in_step[: 1 if stream.draw else 2]))
-
-
-def _gop_curve(stream: VideoStream) -> Floats:
-    """The curve of a video in which each frame has the mean size of its type."""
-    kinds = np.unique(np.resize(stream.types, len(stream.sample)), return_inverse=True)[1]
-    means = np.bincount(kinds, stream.sample) / np.bincount(kinds)
-    frames = means[kinds[: min(8 * len(stream.types), 720)]] + 1
-    return _curve(
-        _Sample(np.arange(len(frames)) / stream.fps, frames, len(frames) / stream.fps, stream.paced, True)
+    return Profile(
+        packets / span,
+        sizes,
+        curve,
+        spacing,
+        in_step=tuple(in_step[: 1 if stream.draw else 2]),
+        frames=expected,
     )
+
+
+def _expected_frames(stream: VideoStream) -> Floats:
+    """The mean size of each frame's type, over the mean of all."""
+    kinds = np.unique(np.resize(stream.types, len(stream.sample)), return_inverse=True)[1]
+    frames = np.resize((np.bincount(kinds, stream.sample) / np.bincount(kinds))[kinds], _ALIKE) + 1
+    return np.asarray(frames / frames.mean())
 
 
 def _classes(sizes: Floats) -> tuple[Floats, Floats]:
@@ -257,21 +274,38 @@ def _of_packets(seen: Stretch, is_whole: bool, copies: int = 1) -> Profile:
         return Profile(0.0, (np.ones(1), np.ones(1)), _STEADY, GIVEN)
     firsts = np.flatnonzero(np.diff(seen.times, prepend=-1.0))
     span = max(seen.duration, seen.times[-1] * (1 + 1e-9))
+    # The sample is taken to repeat, and its last burst must not run into its first.
+    lap = np.clip(np.ptp(seen.times) + np.diff(seen.times).max(initial=0), span, 1.01 * span)
 
     def curve_of(amounts: Floats) -> Floats:
-        curve = _curve(_Sample(seen.times[firsts], np.add.reduceat(amounts, firsts), span, False, is_whole))
+        curve = _curve(_Sample(seen.times[firsts], np.add.reduceat(amounts, firsts), lap, False, is_whole))
         curve[:, VARIANCE:PEAK] *= float(copies) ** np.arange(1, 4)
         return curve
 
     (sizes, counts), rate = _classes(seen.sizes), len(seen.times) / span / copies
     profile = Profile(rate, (sizes, counts / counts.sum()), curve_of(seen.sizes), GIVEN)
     if is_whole and copies == 1:
-        profile = replace(profile, in_step=((seen.times[:4096].round(9).tobytes(), profile.curve),))
+        profile = replace(
+            profile, in_step=((seen.times[:4096].round(9).tobytes(), profile.curve),), bursts=_bursts(seen)
+        )
     if len(sizes) == 1:
         return profile
     return replace(
         profile, heavier=_heavier(seen, span), counted=cache(lambda: curve_of(np.ones(len(seen.times))))
     )
+
+
+def _bursts(seen: Stretch) -> list[Floats]:
+    """Cut at every gap above a limit, for limits from far below the mean gap to above it."""
+    gaps, found = np.diff(seen.times, prepend=-np.inf), []
+    for limit in seen.duration / len(gaps) * 2.0 ** np.arange(-6, 4):
+        firsts = np.flatnonzero(gaps > limit)
+        counts = np.diff(firsts, append=len(gaps))
+        lengths = seen.times[firsts + counts - 1] - seen.times[firsts]
+        bursts = np.array([lengths, counts, np.add.reduceat(seen.sizes, firsts) / counts])
+        alone = np.array([[1e30], [(counts == 1).sum()], [1]])  # single packets, as one endless burst
+        found.append(np.hstack([bursts[:, counts > 1], alone]))
+    return found
 
 
 def _heavier(seen: Stretch, span: float) -> float:
