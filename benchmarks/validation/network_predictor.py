@@ -3,7 +3,7 @@
 python -m benchmarks.validation.network_predictor omnet | ranks | random FOLDER
 
 `random` scores 200 scenarios that no fit has seen, and keeps their simulations in FOLDER. `calibrate FOLDER` gives
-the widths of the ranges from 150 others.
+the widths of the ranges from 500 others.
 """
 
 import pickle
@@ -27,7 +27,7 @@ from scenarios.studies.compare.qos.counting import ARRIVED, DELAY, DROPPED, Coun
 from scenarios.studies.predict.study import qos_predictors
 from traffic.estimates import ratio
 
-SCORED, CALIBRATED = range(10**6, 10**6 + 200), range(2 * 10**6, 2 * 10**6 + 150)
+SCORED, CALIBRATED = range(10**6, 10**6 + 200), range(2 * 10**6, 2 * 10**6 + 500)
 _WITHIN = {"delay_mean": 1.3, "delay_p99": 1.5, "loss": 2.0}
 _RECORDS = 1.5e7
 _MISSION = Path(__file__).parents[3] / "shared/cases/runs/mission.toml"

@@ -309,3 +309,16 @@ def test_the_range_of_a_jackson_networks_p99_holds_the_simulated_one(queues, ret
     }
     low, high = guess(scenario)["f"]["range"]["delay_p99"]
     assert low < run(scenario, jobs=1).answer["flows"]["f"]["delay_p99"]["mean"] < high
+
+
+@pytest.mark.parametrize(
+    ("flow", "link", "words"),
+    [
+        (poisson("5 Mbps", {"kind": "pareto", "mean": 800, "shape": 1.5}), {}, "infinite variance"),
+        (poisson("14 Mbps"), {"aqm": "codel"}, "CoDel's delay"),
+    ],
+)
+def test_a_rough_estimate_says_so_and_has_a_wide_range(flow, link, words):
+    said = guess(one_link({"f": flow}, buffer=1000, **link))["f"]
+    low, high = said["range"]["delay_mean"]
+    assert words in " ".join(said["doubts"]) and high > 3 * low

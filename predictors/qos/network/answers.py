@@ -187,7 +187,5 @@ def _doubts(solver: Solver, node: Node, number: int, loss: float) -> Iterator[st
         yield f"a buffer of {places.min():,.0f} packets is {unseen}"
     if node.aqm in ("red", "codel", "fq_codel", "pie") and solver.tables.hops["ecn"][rows].any():
         yield "ECN marks are treated as drops, so the real loss is lower and the real delay longer"
-    if node.aqm in ("codel", "fq_codel") and load > 1:
-        yield "under overload CoDel's delay rises and falls over many seconds, and may be several times as long"
     if solver.apart[rows, DELAY].max() > _MOST_APART:
         yield f"this mixture of traffic is {unseen}, and its neural nets disagree"

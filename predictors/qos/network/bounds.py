@@ -41,14 +41,32 @@ def apply_bounds(solver: Solver) -> None:
         _full_buffer(solver, number, rows)
         _own_bursts(solver, number, rows)
         _never_full(solver, number, rows)
-        if (solver.figures[rows, LOSS] * solver.tables.hops["in_step"][rows]).max() > 1e-3:
-            text = "videos or traces start in step, so their bursts coincide and the flows' order decides which loses"
-            _doubt(solver, number, [0, 0, 0.7, 0.7], text)
-        routes = (solver.network.routes[route] for route in solver.tables.hops["route"][rows].tolist())
-        if solver.figures[rows, LOSS].max() > 1e-3 and any(returns(route.moves) for route in routes):
-            _doubt(
-                solver, number, 0.5, "packets that return to its finite buffer are treated as new arrivals"
-            )
+        _unsure(solver, number, rows, loads[number])
+
+
+def _unsure(solver: Solver, number: int, rows: Ints, load: float) -> None:
+    """Warn, and widen the ranges, where the estimates are known to be rough."""
+    node, hops, lossy = (
+        solver.network.nodes[number],
+        solver.tables.hops[rows],
+        solver.figures[rows, LOSS] > 1e-3,
+    )
+    routes = [solver.network.routes[route] for route in hops["route"].tolist()]
+    if (lossy & (hops["in_step"] > 0)).any():
+        text = "videos or traces start in step, so their bursts coincide and the flows' order decides which loses"
+        _doubt(solver, number, [0, 0, 0.7, 0.7], text)
+    if lossy.any() and any(returns(route.moves) for route in routes):
+        _doubt(solver, number, 0.5, "packets that return to its finite buffer are treated as new arrivals")
+    if node.aqm in ("codel", "fq_codel") and load > 1:
+        text = (
+            "under overload CoDel's delay rises and falls over many seconds, and may be several times as long"
+        )
+        _doubt(solver, number, [0.7, 0.7, 0, 0], text)
+    service = node.buffer and node.buffer.service
+    laws = [service] if service else [getattr(route.traffic.source, "size", None) for route in routes]
+    if node.scheduler != "ps" and any(getattr(law, "variance", 0) == np.inf for law in laws):
+        text = "packet sizes or service times have an infinite variance, so a few packets decide the result"
+        _doubt(solver, number, [0.3, 0.4, 0.7, 0.7], text)
 
 
 def returns(moves: Floats | None) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from predictors.qos.network.cumulants import (
     EVEN,
     FOURTH,
     GIVEN,
-    MEAN,
     PEAK,
     POISSON,
     THIRD,
     VARIANCE,
     WINDOWS,
-    of_batches,
-    of_fluid,
 )
+from predictors.qos.network.samples import STEADY, Sample, bursts_of, heavier_in_bursts, sampled_curve
 from traffic.compiled import Floats
 from traffic.distributions import Distribution
 from traffic.formats import rtp
@@ -39,9 +37,8 @@ from traffic.streams import Streams
 from traffic.ticks import Timebase
 
 _STEPS, _FRAMES, _PACKETS, _RECORDED = 2**13, 2**15, 2**16, 2**20
-_NEIGHBOURS, _ALIKE = 16, 180
-_STARTS = (np.arange(2048) + np.arange(2048) * (5**0.5 - 1) / 2 % 1) / 2048
-_STEADY = np.column_stack([WINDOWS, np.zeros((len(WINDOWS), 3)), WINDOWS])
+_ALIKE = 180
+"""The frames over which videos in step are compared: a multiple of the usual GOP lengths."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +69,6 @@ class Profile:
     """Ways to cut a sample into bursts. Each has three rows: their seconds, their packets, and their packets' size."""
 
 
-class _Sample(NamedTuple):
-    times: Floats
-    amounts: Floats
-    """The amount that arrives at each time or, for a fluid, between it and the next."""
-    span: float
-    is_fluid: bool
-    is_whole: bool = False
-    """Whether the sample is a whole recording."""
-
-
 @lru_cache(maxsize=2**14)
 def profile_of(flow: Offered, duration: float) -> Profile:
     if flow.source is None:
@@ -102,37 +89,6 @@ def profile_of(flow: Offered, duration: float) -> Profile:
     return _drawn(source, flow.count, duration, bool(traits and traits.replay))
 
 
-def _curve(sample: _Sample) -> Floats:
-    """The sample's curve, extrapolated to windows that are too short or too long for it."""
-    times, amounts, span, is_fluid, is_whole = sample
-    amounts = amounts * (span / amounts.sum())
-    gaps = np.diff(times, append=span + times[0])
-    shortest = np.quantile(gaps, 0.05) / 16 if is_fluid else max(gaps.min(), span / len(times) / 4096)
-    inside = np.flatnonzero((shortest / 1.5 <= WINDOWS) & (span / (2 if is_whole else 32) >= WINDOWS))
-    inside = inside if len(inside) else np.searchsorted(WINDOWS, [span / 4])
-    first, last, curve = inside[0], inside[-1], _STEADY.copy()
-    if is_fluid:
-        times, totals, starts = np.append(times, span), np.append(0, amounts.cumsum()), _STARTS * span
-        of_fluid(curve[first : last + 1], times, totals, starts, np.interp(starts, times, totals))
-        curve[:first] = curve[first] * (WINDOWS[:first, None] / WINDOWS[first]) ** [1, 2, 3, 4, 1]
-    else:
-        of_batches(curve[first : last + 1], np.append(times, times + span), np.tile(amounts, 2), span)
-        mean, variance, third, fourth, peak = curve[first]
-        two, three = variance + mean**2, third + 3 * mean * variance + mean**3
-        four = fourth + 4 * third * mean + 3 * variance**2 + 6 * variance * mean**2 + mean**4
-        one, two, three, four = np.outer([mean, two, three, four], WINDOWS[:first] / mean)
-        fourth = four - 4 * three * one - 3 * two**2 + 12 * two * one**2 - 6 * one**4
-        columns = one, two - one**2, three - 3 * two * one + 2 * one**3, fourth, np.full(first, peak)
-        curve[:first] = np.column_stack(columns)
-    before, longer = max(last - 8, first), WINDOWS[last + 1 :, None] / WINDOWS[last]
-    rise = np.log(max(curve[last, VARIANCE], 1e-99) / max(curve[before, VARIANCE], 1e-99))
-    power = 0.0 if is_whole else np.clip(rise / max(np.log(WINDOWS[last] / WINDOWS[before]), 1), 0, 1.8)
-    powers = [power, max(2 * power - 1, 0), max(3 * power - 2, 0)]
-    curve[last + 1 :, VARIANCE:PEAK] = curve[last, VARIANCE:PEAK] * longer**powers
-    curve[last + 1 :, PEAK] += (curve[last, PEAK] - curve[last, MEAN]) * longer[:, 0] ** (not is_whole)
-    return curve
-
-
 def _paced(source: Any, curve: Floats, spacing: int = EVEN) -> Profile:
     rate: Rate = max(source.rates, key=lambda one: one.value) if isinstance(source, Mmpp) else source.rate
     free = spacing == POISSON or (rate.in_packets and not isinstance(source, Lrd | Chaotic))
@@ -147,7 +103,7 @@ def _even_draws(law: Distribution, purpose: str) -> Floats:
 
 
 def _of_stays(lengths: Floats, rates: Floats) -> Floats:
-    return _curve(_Sample(lengths.cumsum() - lengths, lengths * rates, float(lengths.sum()), True))
+    return sampled_curve(Sample(lengths.cumsum() - lengths, lengths * rates, float(lengths.sum()), True))
 
 
 @by_keys
@@ -166,7 +122,7 @@ def _of_on_off(source: OnOff) -> Profile:
 def _of_mmpp(source: Mmpp) -> Profile:
     spacing = POISSON if source.spacing == "poisson" else EVEN
     if not source.step_rate():
-        return _paced(source, _STEADY, spacing)
+        return _paced(source, STEADY, spacing)
     timebase = Timebase.fitting(span := 2 * _STEPS / source.step_rate())
     stays = list(source._stays(Emission(timebase.ticks(span), timebase, Streams(0))))
     states = np.concatenate([states for states, _ in stays])
@@ -198,7 +154,7 @@ def _of_lrd(source: Lrd) -> Profile:
     following = 2 ** (2 * hurst - 1) - 1
     variance = np.where(steps < 1, 1 - (1 - following) * steps / 3, steps ** (2 * hurst - 2))
     variance *= cv**2 * np.where(steps < 1, 1, 1 - (1 - following) / 3 / steps)
-    curve = _STEADY.copy()
+    curve = STEADY.copy()
     curve[:, VARIANCE], curve[:, PEAK] = variance * WINDOWS**2, np.inf
     linear, square = 2 * variance, variance
     if source.model == "onoff":
@@ -215,8 +171,8 @@ def _of_voice(source: Voice) -> Profile:
 
 
 _DECLARED: dict[type, Callable[[Any], Profile]] = {
-    Poisson: lambda source: _paced(source, _STEADY, POISSON),
-    Cbr: lambda source: _paced(source, _STEADY),
+    Poisson: lambda source: _paced(source, STEADY, POISSON),
+    Cbr: lambda source: _paced(source, STEADY),
     OnOff: _of_on_off,
     Mmpp: _of_mmpp,
     Chaotic: _of_chaos,
@@ -239,9 +195,13 @@ def _of_video(stream: VideoStream, played: int) -> Profile:
     packets = float(full.sum()) + len(frames)
     sizes = np.append(lasts, stream.packet_size), np.append(counts, full.sum()) / packets
     times, span = np.arange(len(frames)) / stream.fps, len(frames) / stream.fps
-    curve = _curve(_Sample(times, frames + rtp.OVERHEAD * (full + 1), span, stream.paced, not stream.draw))
+    curve = sampled_curve(
+        Sample(times, frames + rtp.OVERHEAD * (full + 1), span, stream.paced, not stream.draw)
+    )
     expected = _expected_frames(stream)
-    alike = _curve(_Sample(np.arange(_ALIKE) / stream.fps, expected, _ALIKE / stream.fps, stream.paced, True))
+    alike = sampled_curve(
+        Sample(np.arange(_ALIKE) / stream.fps, expected, _ALIKE / stream.fps, stream.paced, True)
+    )
     timing, pattern = (stream.fps, stream.phase or 0.0, stream.paced), np.resize(stream.types, 48).tobytes()
     in_step = [((*timing, pattern), alike), ((*timing, stream.sample[:256].tobytes()), curve)]
     spacing = EVEN if stream.paced else GIVEN
@@ -271,14 +231,16 @@ def _classes(sizes: Floats) -> tuple[Floats, Floats]:
 
 def _of_packets(seen: Stretch, is_whole: bool, copies: int = 1) -> Profile:
     if not len(seen.times):
-        return Profile(0.0, (np.ones(1), np.ones(1)), _STEADY, GIVEN)
+        return Profile(0.0, (np.ones(1), np.ones(1)), STEADY, GIVEN)
     firsts = np.flatnonzero(np.diff(seen.times, prepend=-1.0))
     span = max(seen.duration, seen.times[-1] * (1 + 1e-9))
     # The sample is taken to repeat, and its last burst must not run into its first.
     lap = np.clip(np.ptp(seen.times) + np.diff(seen.times).max(initial=0), span, 1.01 * span)
 
     def curve_of(amounts: Floats) -> Floats:
-        curve = _curve(_Sample(seen.times[firsts], np.add.reduceat(amounts, firsts), lap, False, is_whole))
+        curve = sampled_curve(
+            Sample(seen.times[firsts], np.add.reduceat(amounts, firsts), lap, False, is_whole)
+        )
         curve[:, VARIANCE:PEAK] *= float(copies) ** np.arange(1, 4)
         return curve
 
@@ -286,34 +248,15 @@ def _of_packets(seen: Stretch, is_whole: bool, copies: int = 1) -> Profile:
     profile = Profile(rate, (sizes, counts / counts.sum()), curve_of(seen.sizes), GIVEN)
     if is_whole and copies == 1:
         profile = replace(
-            profile, in_step=((seen.times[:4096].round(9).tobytes(), profile.curve),), bursts=_bursts(seen)
+            profile, in_step=((seen.times[:4096].round(9).tobytes(), profile.curve),), bursts=bursts_of(seen)
         )
     if len(sizes) == 1:
         return profile
     return replace(
-        profile, heavier=_heavier(seen, span), counted=cache(lambda: curve_of(np.ones(len(seen.times))))
+        profile,
+        heavier=heavier_in_bursts(seen, span),
+        counted=cache(lambda: curve_of(np.ones(len(seen.times)))),
     )
-
-
-def _bursts(seen: Stretch) -> list[Floats]:
-    """Cut at every gap above a limit, for limits from far below the mean gap to above it."""
-    gaps, found = np.diff(seen.times, prepend=-np.inf), []
-    for limit in seen.duration / len(gaps) * 2.0 ** np.arange(-6, 4):
-        firsts = np.flatnonzero(gaps > limit)
-        counts = np.diff(firsts, append=len(gaps))
-        lengths = seen.times[firsts + counts - 1] - seen.times[firsts]
-        bursts = np.array([lengths, counts, np.add.reduceat(seen.sizes, firsts) / counts])
-        alone = np.array([[1e30], [(counts == 1).sum()], [1]])  # single packets, as one endless burst
-        found.append(np.hstack([bursts[:, counts > 1], alone]))
-    return found
-
-
-def _heavier(seen: Stretch, span: float) -> float:
-    """Each packet is weighted by the square of the other bytes near it, so independent sizes give 1."""
-    totals, reach = np.append(0, seen.sizes.cumsum()), _NEIGHBOURS / 2 * span / len(seen.times)
-    first, last = (np.searchsorted(seen.times, seen.times + offset) for offset in (-reach, reach))
-    near = (totals[last] - totals[first] - seen.sizes) ** 2 + 1
-    return float(np.average(seen.sizes, weights=near) / seen.sizes.mean())
 
 
 def _drawn(source: Source, count: int, duration: float, is_recording: bool) -> Profile:
